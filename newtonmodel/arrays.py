@@ -1,0 +1,103 @@
+"""Array types, and the fixed sparsity pattern that derivatives and factorizations share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Any  # a scipy.sparse array
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def largest(values: Vector) -> float:
+    """The infinity norm: 0 for an empty vector, NaN if any entry is NaN."""
+    return float(np.maximum.reduce(np.abs(values), initial=0.0))
+
+
+def all_finite(values: Vector) -> bool:
+    return bool(np.logical_and.reduce(np.isfinite(values)))
+
+
+def scatter(positions: Indices, values: Vector, size: int) -> Vector:
+    """A vector of `size` zeros, with each value added at its position."""
+    return np.bincount(positions, values, size).astype(float, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Where a sparse matrix has entries, sorted by row and then column.
+
+    A matrix is a pattern and a vector of values. The pattern is computed once; only values change between steps.
+    """
+
+    rows: Indices
+    columns: Indices
+    shape: tuple[int, int]
+
+    @staticmethod
+    def merge(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
+        """The pattern of entries given in any order and with repeats, and the position of each entry in it."""
+        width = max(shape[1], 1)
+        keys = rows.astype(np.intp, copy=False) * width + columns
+        order = keys.argsort(kind="stable")  # entries come in sorted runs, which this sort exploits
+        keys = keys[order]
+        first = np.ones(len(keys), dtype=bool)
+        first[1:] = keys[1:] != keys[:-1]
+        positions = np.empty(len(keys), dtype=np.intp)
+        positions[order] = first.cumsum() - 1
+        unique_rows, unique_columns = np.divmod(keys[first], width)
+        return Pattern(unique_rows, unique_columns, shape), positions
+
+    @staticmethod
+    def of(matrix: Sparse) -> tuple[Pattern, Vector]:
+        """Split a SciPy matrix into its pattern and its values."""
+        entries = sp.coo_array(matrix)
+        pattern, positions = Pattern.merge(entries.row, entries.col, entries.shape)
+        return pattern, scatter(positions, entries.data, len(pattern))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Where each row's entries begin, and last their count."""
+        return self.rows.searchsorted(np.arange(self.shape[0] + 1))
+
+    def matrix(self, values: Vector) -> Sparse:
+        return sp.csr_array((values, self.columns, self.starts), shape=self.shape)
+
+    def symmetric(self, values: Vector) -> Sparse:
+        """The whole matrix of which this pattern is the lower triangle."""
+        half = self.matrix(np.where(self.rows == self.columns, values / 2, values))
+        return half + half.T
+
+    def values_of(self, matrix: Sparse) -> Vector:
+        """The values of a SciPy matrix whose entries all lie in this pattern."""
+        entries, width = sp.coo_array(matrix), self.shape[1]
+        wanted = entries.row.astype(np.intp) * width + entries.col
+        return scatter((self.rows * width + self.columns).searchsorted(wanted), entries.data, len(self))
+
+    def times(self, values: Vector, vector: Vector) -> Vector:
+        return scatter(self.rows, values * vector[self.columns], self.shape[0])
+
+    def transposed_times(self, values: Vector, vector: Vector) -> Vector:
+        return scatter(self.columns, values * vector[self.rows], self.shape[1])
+
+    def symmetric_times(self, values: Vector, vector: Vector) -> Vector:
+        """The product with the symmetric matrix of which this pattern is the lower triangle."""
+        return self.times(values, vector) + self.transposed_times(values * (self.rows != self.columns), vector)
+
+    def row_maxima(self, values: Vector) -> Vector:
+        """The largest magnitude in each row."""
+        maxima = np.zeros(self.shape[0])
+        np.maximum.at(maxima, self.rows, np.abs(values))
+        return maxima

@@ -1,0 +1,6 @@
+"""Symmetric indefinite linear systems: three factorizations, and a solver that chooses among them and checks them."""
+
+from newtonmodel.linalg.factorizations import Inertia
+from newtonmodel.linalg.symmetric import SymmetricSolver
+
+__all__ = ["Inertia", "SymmetricSolver"]

@@ -1,0 +1,107 @@
+"""Three LDL' factorizations behind one protocol. Each takes a lower triangle that includes the whole diagonal."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Protocol
+
+import feral
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from newtonmodel.arrays import Pattern, Vector
+
+
+class Inertia(NamedTuple):
+    """How many eigenvalues of a symmetric matrix are positive, negative and zero."""
+
+    positive: int
+    negative: int
+    zero: int
+
+
+class Factorization(Protocol):
+    pivots: bool  # whether it orders by value, and so can be trusted on any matrix
+
+    def factor(self, values: Vector) -> Inertia: ...
+
+    def solve(self, rhs: Vector) -> Vector: ...
+
+
+def _count_signs(pivots: Vector, pairs: int = 0) -> Inertia:
+    """Sylvester's law: D has the inertia of the matrix. Each of the 2 by 2 `pairs` has one eigenvalue of each sign."""
+    positive, negative = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
+    return Inertia(positive + pairs, negative + pairs, len(pivots) - positive - negative)
+
+
+class Dense:
+    """LAPACK's Bunch-Kaufman factorization, for small or dense matrices."""
+
+    pivots = True
+
+    def __init__(self, pattern: Pattern) -> None:
+        self._size = pattern.shape[0]
+        self._positions = pattern.columns * self._size + pattern.rows
+        self._workspace = 64 * max(self._size, 1)  # room for LAPACK's blocked algorithm
+
+    def factor(self, values: Vector) -> Inertia:
+        entries = np.zeros(self._size**2)
+        entries[self._positions] = values
+        matrix = entries.reshape(self._size, self._size).T
+        self._factors, self._order, _ = lapack.dsytrf(matrix, lower=1, lwork=self._workspace, overwrite_a=1)
+        single = self._factors.diagonal()[self._order > 0]
+        return _count_signs(single, (self._size - len(single)) // 2)
+
+    def solve(self, rhs: Vector) -> Vector:
+        return lapack.dsytrs(self._factors, self._order, rhs, lower=1)[0]
+
+
+class Qdldl:
+    """A sparse factorization in a fixed order: the fastest where there is little fill, but it needs a full diagonal."""
+
+    pivots = False
+
+    def __init__(self, pattern: Pattern) -> None:
+        # A lower triangle by rows is the upper triangle by columns, which is what qdldl takes.
+        self._matrix = sp.csc_matrix((np.zeros(len(pattern)), pattern.columns, pattern.starts), shape=pattern.shape)
+        self._solver: Any = None
+
+    def factor(self, values: Vector) -> Inertia:
+        self._matrix.data = values
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(self._matrix, upper=True)
+            else:
+                self._solver.update(self._matrix, upper=True)
+        except (RuntimeError, ValueError):  # a zero pivot
+            return Inertia(0, 0, self._matrix.shape[0])
+        return _count_signs(self._solver.factors()[1])
+
+    def solve(self, rhs: Vector) -> Vector:
+        return self._solver.solve(rhs)
+
+
+class Feral:
+    """A multifrontal factorization with pivoting: for heavy fill, and for matrices that need the pivoting."""
+
+    pivots = True
+
+    def __init__(self, pattern: Pattern) -> None:
+        self._size = pattern.shape[0]
+        self._by_column = pattern.columns.argsort(kind="stable")
+        starts = pattern.columns[self._by_column].searchsorted(np.arange(self._size + 1))
+        rows = pattern.rows[self._by_column]
+        self._matrix = feral.CscMatrix(self._size, starts, rows, np.zeros(len(pattern)))
+        self._solver = feral.Solver(parallel=False, ordering="amd")
+
+    def factor(self, values: Vector) -> Inertia:
+        self._matrix.set_values(values[self._by_column])
+        try:
+            _, inertia = self._solver.factor(self._matrix)
+        except feral.FeralError:
+            inertia = None
+        return Inertia(0, 0, self._size) if inertia is None else Inertia(*inertia)
+
+    def solve(self, rhs: Vector) -> Vector:
+        return self._solver.solve(rhs)
