@@ -1,0 +1,95 @@
+"""The Pyomo components that the MPS and .nl readers build: `x`, `row` and `objective`, indexed by the file's names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    LinearExpression,
+    MonomialTermExpression,
+    RangedExpression,
+    SumExpression,
+)
+
+from newtonmodel.files.source import ContentError
+
+Name = str | int  # a position stands in where the file has no names
+Limits = tuple[float, float]
+
+
+def checked_limits(lower: float, upper: float) -> Limits:
+    """Limits that merely cross make an infeasible model, which the solver explains. These make no model at all."""
+    if not (lower < math.inf and upper > -math.inf):
+        raise ContentError(f"the limits {lower} and {upper} leave no finite value.")
+    return lower, upper
+
+
+def add_variables(model: Any, names: Iterable[Name]) -> list[Any]:
+    model.x = pyo.Var(list(names))
+    return list(model.x.values())
+
+
+def restrict(variables: Sequence[Any], bounds: Iterable[Limits], integers: Collection[int]) -> None:
+    """Give the variables their bounds, and an integer domain to those at the positions `integers`."""
+    for variable, (lower, upper) in zip(variables, bounds, strict=True):
+        if lower > -math.inf:
+            variable.setlb(lower)
+        if upper < math.inf:
+            variable.setub(upper)
+    for position in integers:
+        variables[position].domain = pyo.Integers
+
+
+def total(
+    variables: Sequence[Any] | Mapping[int, Any], terms: Iterable[tuple[int, float]], others: Sequence[Any] = ()
+) -> Any:
+    """The sum of linear terms, each a position and a coefficient, and of other expressions or numbers."""
+    linear = [MonomialTermExpression((weight, variables[position])) for position, weight in terms if weight]
+    linear += [part for part in others if isinstance(part, float) and part]
+    parts = [part for part in others if not isinstance(part, float)]
+    if linear or not parts:
+        # Even a constant is wrapped, since Pyomo refuses a row that is a bare number and the row may be infeasible.
+        parts.append(LinearExpression(linear or [0.0]))
+    return parts[0] if len(parts) == 1 else SumExpression(parts)
+
+
+def add_rows(model: Any, names: Sequence[Name], bodies: Iterable[Any], limits: Iterable[Limits]) -> None:
+    """Add the rows that have a limit. One without any restricts nothing, and is left out."""
+    model.row = pyo.Constraint(names)
+    for name, body, (lower, upper) in zip(names, bodies, limits, strict=True):
+        if lower == upper:
+            model.row[name] = EqualityExpression((body, upper))
+        elif lower > -math.inf and upper < math.inf:
+            model.row[name] = RangedExpression((lower, body, upper), (False, False))
+        elif lower > -math.inf:
+            model.row[name] = InequalityExpression((lower, body), False)
+        elif upper < math.inf:
+            model.row[name] = InequalityExpression((body, upper), False)
+
+
+def add_objectives(model: Any, names: Sequence[Name], bodies: Iterable[Any], maximize: Iterable[bool]) -> None:
+    """Add the objectives, of which only the first is active."""
+    model.objective = pyo.Objective(names)
+    for name, body, maximized in zip(names, bodies, maximize, strict=True):
+        model.objective[name] = body
+        model.objective[name].sense = pyo.maximize if maximized else pyo.minimize
+    for name in names[1:]:
+        model.objective[name].deactivate()
+
+
+def settled_value(variable: Any) -> float:
+    """A solve leaves alone a variable that nothing uses, but an answer must give it a value within its bounds."""
+    value = variable.value or 0.0
+    if variable.has_lb():
+        value = max(value, variable.lb)
+    return min(value, variable.ub) if variable.has_ub() else value
+
+
+def file_name(component: Any) -> str:
+    """The name that the file gave to a variable or a row, or else its name in the model."""
+    return component.index() if isinstance(component.index(), str) else component.name

@@ -1,0 +1,49 @@
+"""Which reader a file goes to."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+
+from newtonmodel.files.mps import read_mps
+from newtonmodel.files.nl import read_nl
+from newtonmodel.files.script import read_script
+from newtonmodel.files.source import FileError, decode, read_bytes, unpacked_name
+
+_NL_START = re.compile(rb"[gb]\d\s")
+_MPS_ROWS = re.compile(r"^ROWS[ \t]*$", re.IGNORECASE | re.MULTILINE)
+
+
+def is_script(path: Path) -> bool:
+    """Only its extension makes a file a script: nothing is run on the strength of its content."""
+    return _extension(path) == ".py"
+
+
+def _extension(path: Path) -> str:
+    return unpacked_name(path).suffix.lower()
+
+
+def read_model(path: str | os.PathLike[str], data: str | os.PathLike[str] | None = None) -> Any:
+    """Read a Pyomo script, an MPS or QPS file or an .nl file, compressed or not, as a ConcreteModel.
+
+    A script is run, and `data` names the data file for its AbstractModel. The other formats give a model with the
+    components `x`, `row` and `objective`, indexed by the file's own names. Raises FileError.
+    """
+    path = Path(path)
+    content = read_bytes(path)
+    if is_script(path):
+        return read_script(path, content, None if data is None else Path(data))
+    if data is not None:
+        raise FileError(Path(data), f"a data file goes with a Pyomo script, and {path} is not one.")
+    extension = _extension(path)
+    with PauseGC():  # the collector would scan the growing model again and again, and find nothing to free
+        if extension == ".nl" or _NL_START.match(content):
+            return read_nl(path, content).model
+        text = decode(path, content)
+        if extension in (".mps", ".qps") or _MPS_ROWS.search(text):
+            return read_mps(path, text)
+    raise FileError(path, "its format is not supported. Give a Pyomo script (.py), or an .mps, .qps or .nl file.")

@@ -1,0 +1,218 @@
+"""MPS and QPS files, in free or fixed layout: lines become fields, sections a Program, and that a Pyomo model."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import MonomialTermExpression, ProductExpression
+
+from newtonmodel.files import components
+from newtonmodel.files.components import Limits
+from newtonmodel.files.mps_sections import (
+    QUADRATIC_SECTIONS,
+    READERS,
+    UNSUPPORTED_SECTIONS,
+    Matrix,
+    Program,
+    not_declared,
+    open_matrix,
+)
+from newtonmodel.files.source import ContentError, FileError, lines_of, quote, warn
+
+_KEYWORDS = {"NAME", "ENDATA", *READERS, *UNSUPPORTED_SECTIONS}
+_ONE_WORD_SECTIONS = ("OBJSENSE", "OBJNAME")
+_KEYWORDS_WITH_ARGUMENT = (*_ONE_WORD_SECTIONS, "QSECTION", "QCMATRIX")
+_COMMENT_SIGNS = ("$", "*")
+# The six fields start in columns 2, 5, 15, 25, 40 and 50, and only blanks may stand between them.
+_FIXED_LINE = re.compile(r" (.{2}) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
+_FIXED_WIDTH = 72  # punched cards kept a serial number beyond this column
+_FIXED_COMMENT_COLUMNS = (14, 39)  # a dollar sign that opens the third or fifth field starts a comment
+_PLAIN_NUMBER = re.compile(r"[-+]?[\d.]+([dDeE][-+]?\d+)?")
+
+Layout = Callable[[Program, str, str], list[str]]  # from a section's name and one of its lines to that line's fields
+
+
+def read_mps(path: Path, text: str) -> Any:
+    try:
+        program = _parse(path, text, _free_fields)
+    except FileError as as_free:
+        # Nothing marks a file as fixed. The layouts differ only where names hold blanks or are left out, and
+        # such a line is not valid in the free one.
+        try:
+            program = _parse(path, text, _fixed_fields)
+        except FileError as as_fixed:
+            raise max(as_free, as_fixed, key=lambda error: error.line or 0) from None
+    model = _build(path, program)
+    for remark in program.remarks.values():
+        warn(path, remark)
+    return model
+
+
+def _free_fields(program: Program, section: str, line: str) -> list[str]:
+    words = line.split()
+    if "$" in line or "*" in line:
+        for position in range(2, len(words)):
+            if _starts_comment(program, words[position:]):
+                return words[:position]
+    return words
+
+
+def _starts_comment(program: Program, words: list[str]) -> bool:
+    """Names may start like comments. So may a misspelled name with its number, which must not pass unseen."""
+    first = words[0]
+    if not first.startswith(_COMMENT_SIGNS) or first in program.rows or first in program.columns:
+        return False
+    return first in _COMMENT_SIGNS or len(words) != 2 or not _PLAIN_NUMBER.fullmatch(words[1])
+
+
+def _fixed_fields(program: Program, section: str, line: str) -> list[str]:
+    if section in _ONE_WORD_SECTIONS:
+        return line.split()
+    for column in _FIXED_COMMENT_COLUMNS:
+        if line[column : column + 1] == "$":
+            line = line[:column]
+    match = _FIXED_LINE.fullmatch(line[:_FIXED_WIDTH].ljust(_FIXED_WIDTH))
+    if match is None:
+        raise ContentError("the line does not keep to the columns of the fixed layout, as the earlier lines need.")
+    fields = [field.strip() for field in match.groups()]
+    if section == "COLUMNS" and not fields[1]:
+        fields[1] = next(reversed(program.columns), "")  # a blank name continues the column above
+    return [field for field in fields if field]
+
+
+def _statements(text: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(lines_of(text), start=1):
+        content = line.strip()
+        if content and line[0] != "*" and content != "*" and not content.startswith("* "):
+            yield number, line
+
+
+def _heading(line: str, section: str | None) -> tuple[str, str] | None:
+    """The keyword and argument of a line that opens a section. Rows and columns may be named like keywords."""
+    first, *rest = line.split(None, 1)
+    keyword, argument = first.upper(), "".join(rest).strip()
+    indented = line[0].isspace()
+    if keyword not in _KEYWORDS:
+        if not (argument or indented or section in _ONE_WORD_SECTIONS):
+            raise ContentError(f"{quote(first)} is not a section of an MPS file.")
+        return None
+    if not argument or argument.split()[0] in _COMMENT_SIGNS:
+        return keyword, ""
+    if keyword == "NAME":
+        return (keyword, argument) if section is None else None
+    if keyword in _KEYWORDS_WITH_ARGUMENT and (not indented or len(argument.split()) == 1):
+        return keyword, argument
+    return (keyword, argument) if keyword in UNSUPPORTED_SECTIONS and not indented else None
+
+
+def _parse(path: Path, text: str, fields_of: Layout) -> Program:
+    program = Program()
+    section = None
+    statements = _statements(text)
+    try:
+        for number, line in statements:
+            program.line = number
+            if heading := _heading(line, section):
+                section = heading[0]
+                if section == "ENDATA":
+                    _check_end(path, program, statements)
+                    return program
+                _open_section(program, *heading)
+            elif section in READERS:
+                READERS[section](program, fields_of(program, section, line))
+            elif section in UNSUPPORTED_SECTIONS:
+                raise ContentError(f"{UNSUPPORTED_SECTIONS[section]} (the {section} section) are not supported.")
+            else:
+                raise ContentError(f"expected a section such as NAME or ROWS, but found {quote(line.strip())}.")
+        raise ContentError("the file ends without ENDATA, so it may be cut off." if section else "the file is empty.")
+    except ContentError as error:
+        raise FileError(path, str(error), program.line) from None
+
+
+def _open_section(program: Program, section: str, argument: str) -> None:
+    if section == "NAME":
+        program.name = argument
+    elif section in QUADRATIC_SECTIONS:
+        open_matrix(program, section, argument or None)
+    elif argument and section in READERS:
+        READERS[section](program, argument.split())
+
+
+def _check_end(path: Path, program: Program, remaining: Iterator[tuple[int, str]]) -> None:
+    if not program.columns:
+        raise ContentError("the file has no columns.")
+    for name, number in program.undeclared.items():
+        raise FileError(path, not_declared(name), number)
+    if program.objective is not None and program.row(program.objective).kind != "N":
+        raise ContentError(f"OBJNAME names {quote(program.objective)}, which is not a row of type N.")
+    # Notes may follow the end. A section there is part of the model to some readers, and ignored by others.
+    for number, line in remaining:
+        keyword = line.split()[0].upper()
+        if keyword in READERS or keyword in UNSUPPORTED_SECTIONS:
+            raise FileError(path, f"a {keyword} section after ENDATA is not supported. Move it, or delete it.", number)
+
+
+def _build(path: Path, program: Program) -> Any:
+    model = pyo.ConcreteModel(name=program.name or path.name)
+    variables = components.add_variables(model, program.columns)
+    bounds = [_column_bounds(program, name) for name in program.columns]
+    components.restrict(variables, bounds, program.integers)
+
+    def body(name: str, constant: float = 0.0) -> Any:
+        row = program.rows[name]
+        products = _products(path, row.matrix, variables) if row.matrix else []
+        return components.total(variables, row.terms.items(), [*products, constant])
+
+    names = [name for name, row in program.rows.items() if row.kind != "N"]
+    components.add_rows(model, names, map(body, names), [_row_limits(path, program, name) for name in names])
+    if program.objective is not None:
+        cost = body(program.objective, constant=-program.right_sides.get(program.objective, 0.0))
+        components.add_objectives(model, [program.objective], [cost], [program.maximize])
+    return model
+
+
+def _column_bounds(program: Program, name: str) -> Limits:
+    position = program.columns[name]
+    lower, upper = program.lower.get(position), program.upper.get(position)
+    if lower is None and upper is None and position in program.integers:
+        return 0.0, 1.0  # the original convention, which HiGHS keeps
+    if lower is None and upper is not None and upper < 0:
+        remark = f"{quote(name)} has a negative upper bound and no lower bound. Such columns are unbounded below."
+        program.remarks.setdefault("negative upper bound", remark)
+        return -math.inf, upper
+    return lower or 0.0, math.inf if upper is None else upper
+
+
+def _row_limits(path: Path, program: Program, name: str) -> Limits:
+    kind, side = program.rows[name].kind, program.right_sides.get(name, 0.0)
+    width = program.ranges.get(name, 0.0 if kind == "E" else math.inf)
+    if math.isinf(side):
+        if name in program.ranges:
+            raise FileError(path, f"the row {quote(name)} has a range, but no finite right side to measure it from.")
+        return -math.inf, math.inf
+    if kind == "L" or (kind == "E" and width < 0):
+        return side - abs(width), side
+    return side, side + abs(width)
+
+
+def _products(path: Path, matrix: Matrix, variables: list[Any]) -> list[Any]:
+    """The terms of x'Qx, which is halved except in QCMATRIX.
+
+    QMATRIX and QCMATRIX list all of Q. QUADOBJ and QSECTION list one triangle, though some writers add the other.
+    """
+    scale = 1.0 if matrix.section == "QCMATRIX" else 0.5
+    lists_all = matrix.section in ("QMATRIX", "QCMATRIX")
+    products = []
+    for (first, second), value in matrix.entries.items():
+        if matrix.entries.get((second, first), 0.0 if lists_all else value) != value:
+            pair = f"{quote(variables[first].index())} and {quote(variables[second].index())}"
+            raise FileError(path, f"{matrix.section} is not symmetric in the columns {pair}.", matrix.line)
+        if value and (first <= second or (second, first) not in matrix.entries):
+            weight = scale * value * (1 if first == second else 2)
+            products.append(ProductExpression((MonomialTermExpression((weight, variables[first])), variables[second])))
+    return products

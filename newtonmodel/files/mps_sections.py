@@ -1,0 +1,271 @@
+"""What each section of an MPS file means: one function a section, which takes the fields of one line."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from newtonmodel.files.components import checked_limits
+from newtonmodel.files.source import ContentError, limit, number, quote
+
+INFINITE_FROM = 1e20  # writers spell "no limit" as 1e20, 1e30 or 1e308; CPLEX and HiGHS draw the line here
+
+_MAXIMIZES = {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True, "MIN": False, "MINIMIZE": False, "MINIMISE": False}
+_ROW_KINDS = ("N", "L", "G", "E")
+_MARKS_INTEGERS = {"INTORG": True, "INTEND": False}
+_UNSUPPORTED_BOUNDS = {"SC": "semi-continuous", "SI": "semi-integer"}
+
+
+@dataclass(frozen=True)
+class BoundKind:
+    """What a type of bound sets. A side is a number, None if it stays as it is, or GIVEN for the line's value."""
+
+    lower: float | str | None
+    upper: float | str | None
+    integer: bool = False
+
+
+GIVEN = "given"
+_BOUND_KINDS = {
+    "LO": BoundKind(GIVEN, None),
+    "UP": BoundKind(None, GIVEN),
+    "FX": BoundKind(GIVEN, GIVEN),
+    "FR": BoundKind(-math.inf, math.inf),
+    "MI": BoundKind(-math.inf, None),
+    "PL": BoundKind(None, math.inf),
+    "BV": BoundKind(0.0, 1.0, integer=True),
+    "LI": BoundKind(GIVEN, None, integer=True),
+    "UI": BoundKind(None, GIVEN, integer=True),
+}
+
+
+@dataclass
+class Matrix:
+    """One quadratic section."""
+
+    section: str
+    line: int
+    entries: dict[tuple[int, int], float] = field(default_factory=dict)
+
+
+@dataclass
+class Row:
+    kind: str
+    terms: dict[int, float] = field(default_factory=dict)
+    matrix: Matrix | None = None
+
+
+@dataclass
+class Program:
+    """What the file has said so far. Columns are known by position, and rows by name."""
+
+    name: str = ""
+    maximize: bool = False
+    objective: str | None = None
+    rows: dict[str, Row] = field(default_factory=dict)
+    columns: dict[str, int] = field(default_factory=dict)
+    right_sides: dict[str, float] = field(default_factory=dict)
+    ranges: dict[str, float] = field(default_factory=dict)
+    lower: dict[int, float] = field(default_factory=dict)
+    upper: dict[int, float] = field(default_factory=dict)
+    integers: set[int] = field(default_factory=set)
+    remarks: dict[str, str] = field(default_factory=dict)  # the first warning on each topic
+    first_sets: dict[str, str] = field(default_factory=dict)  # the name of the set in use, by section
+    undeclared: dict[str, int] = field(default_factory=dict)  # columns known only from BOUNDS, with their lines
+    line: int = 1
+    marking_integers: bool = False
+    open_matrix: dict[tuple[int, int], float] = field(default_factory=dict)
+
+    def row(self, name: str) -> Row:
+        if name not in self.rows:
+            raise ContentError(f"the row {quote(name)} is not declared in ROWS.")
+        return self.rows[name]
+
+    def quadratic_column(self, name: str) -> int:
+        if name not in self.columns:
+            raise ContentError(not_declared(name))
+        self.undeclared.pop(name, None)
+        return self.columns[name]
+
+    def bounded_column(self, name: str) -> int:
+        """Pyomo leaves a purely quadratic column out of COLUMNS. Unless such a term follows, the name is a slip."""
+        if name not in self.columns:
+            self.undeclared[name] = self.line
+        return self.columns.setdefault(name, len(self.columns))
+
+
+def not_declared(column: str) -> str:
+    return f"the column {quote(column)} is not declared in COLUMNS."
+
+
+def _expect(fields: list[str], counts: tuple[int, ...], what: str) -> None:
+    if len(fields) not in counts:
+        raise ContentError(f"expected {what}, but found {quote(' '.join(fields))}.")
+
+
+def _pairs(fields: list[str]) -> Iterator[tuple[str, str]]:
+    return zip(fields[::2], fields[1::2], strict=True)
+
+
+def _bound(word: str) -> float:
+    value = limit(word)
+    return value if abs(value) < INFINITE_FROM else math.copysign(math.inf, value)
+
+
+def _in_first_set(program: Program, section: str, name: str) -> bool:
+    """A file may hold alternative sets of right sides, ranges or bounds. The convention is to use the first."""
+    first = program.first_sets.setdefault(section, name)
+    if name != first:
+        program.remarks.setdefault(section, f"{section} has several sets. Only the first, {quote(first)}, is used.")
+    return name == first
+
+
+def _read_sense(program: Program, fields: list[str]) -> None:
+    sense = " ".join(fields)
+    if sense.upper() not in _MAXIMIZES:
+        raise ContentError(f"OBJSENSE must be MIN or MAX, not {quote(sense)}.")
+    program.maximize = _MAXIMIZES[sense.upper()]
+
+
+def _read_objective_name(program: Program, fields: list[str]) -> None:
+    program.objective = " ".join(fields)
+
+
+def _read_row(program: Program, fields: list[str]) -> None:
+    _expect(fields, (2,), "a row's type and name")
+    kind, name = fields[0].upper(), fields[1]
+    if kind not in _ROW_KINDS:
+        raise ContentError(f"a row's type must be N, L, G or E, not {quote(fields[0])}.")
+    if name in program.rows:
+        raise ContentError(f"the row {quote(name)} is declared twice.")
+    program.rows[name] = Row(kind)
+    if kind == "N" and program.objective is None:
+        program.objective = name
+
+
+def _read_column(program: Program, fields: list[str]) -> None:
+    if len(fields) > 1 and fields[-2] not in program.rows and fields[-2].strip("'\"").upper() == "MARKER":
+        _read_marker(program, fields[-1].strip("'\"").upper())
+        return
+    _expect(fields, (3, 5), "a column's name, then one or two pairs of a row and a number")
+    position = program.columns.setdefault(fields[0], len(program.columns))
+    if program.marking_integers:
+        program.integers.add(position)
+    for name, word in _pairs(fields[1:]):
+        terms = program.row(name).terms
+        if position in terms:
+            remark = f"the column {quote(fields[0])} has two entries in the row {quote(name)}. Such entries are added."
+            program.remarks.setdefault("COLUMNS", remark)
+        terms[position] = terms.get(position, 0.0) + number(word)
+
+
+def _read_marker(program: Program, mark: str) -> None:
+    if mark.startswith("SOS"):
+        raise ContentError("special ordered sets (SOS) are not supported.")
+    if mark not in _MARKS_INTEGERS:
+        raise ContentError(f"a marker must be 'INTORG' or 'INTEND', not {quote(mark)}.")
+    program.marking_integers = _MARKS_INTEGERS[mark]
+
+
+def _read_row_values(program: Program, fields: list[str], section: str, values: dict[str, float]) -> None:
+    _expect(fields, (2, 3, 4, 5), "a set's name, then one or two pairs of a row and a number")
+    named = len(fields) % 2  # the set's name may be left out
+    used = not named or _in_first_set(program, section, fields[0])
+    for name, word in _pairs(fields[named:]):
+        kind = program.row(name).kind
+        value = number(word) if kind == "N" else _bound(word)
+        if section == "RHS":
+            checked_limits(-math.inf if kind == "L" else value, math.inf if kind == "G" else value)
+        if used and values.setdefault(name, value) != value:
+            raise ContentError(f"the row {quote(name)} has two different values in {section}.")
+
+
+def _read_right_side(program: Program, fields: list[str]) -> None:
+    _read_row_values(program, fields, "RHS", program.right_sides)
+
+
+def _read_range(program: Program, fields: list[str]) -> None:
+    _read_row_values(program, fields, "RANGES", program.ranges)
+
+
+def _read_bound(program: Program, fields: list[str]) -> None:
+    code = fields[0].upper()
+    if code in _UNSUPPORTED_BOUNDS:
+        raise ContentError(f"{_UNSUPPORTED_BOUNDS[code]} variables (bound type {code}) are not supported.")
+    if code not in _BOUND_KINDS:
+        raise ContentError(f"a bound's type must be one of {', '.join(_BOUND_KINDS)}, not {quote(fields[0])}.")
+    kind = _BOUND_KINDS[code]
+    set_name, name, value = _bound_fields(program, fields, needs_value=GIVEN in (kind.lower, kind.upper))
+    position = program.bounded_column(name)
+    if set_name is not None and not _in_first_set(program, "BOUNDS", set_name):
+        return
+    for side, bounds in ((kind.lower, program.lower), (kind.upper, program.upper)):
+        if side is not None:
+            bounds[position] = side if isinstance(side, float) else value
+    checked_limits(program.lower.get(position, 0.0), program.upper.get(position, 0.0))
+    if kind.integer:
+        program.integers.add(position)
+
+
+def _bound_fields(program: Program, fields: list[str], needs_value: bool) -> tuple[str | None, str, float]:
+    """A bound's set, column and value. The set may be left out, and a type that needs no value may still have one."""
+    _expect(fields, (3, 4) if needs_value else (2, 3, 4), "a bound's type, a set's name, a column and a number")
+    if len(fields) == 4:
+        return fields[1], fields[2], _bound(fields[3])
+    if len(fields) == 2:
+        return None, fields[1], math.nan
+    if fields[1] in program.columns and (needs_value or fields[2] not in program.columns):
+        return None, fields[1], _bound(fields[2])
+    if needs_value:
+        raise ContentError(f"the bound {quote(' '.join(fields))} lacks its value, or its column is not declared.")
+    return fields[1], fields[2], math.nan
+
+
+def open_matrix(program: Program, section: str, name: str | None) -> None:
+    """Begin a quadratic section, for the row `name` or else for the objective."""
+    if name is None and section == "QCMATRIX":
+        raise ContentError("QCMATRIX must be followed by the name of its row.")
+    name = name or program.objective
+    if name is None:
+        raise ContentError(f"{section} belongs to the objective, but ROWS has no row of type N.")
+    row = program.row(name)
+    if section == "QSECTION" and row.kind != "N":
+        raise ContentError("QSECTION is not supported for a constraint, as writers differ on its scale. Use QCMATRIX.")
+    if row.matrix is not None:
+        raise ContentError(f"the row {quote(name)} has two quadratic sections.")
+    row.matrix = Matrix(section, program.line)
+    program.open_matrix = row.matrix.entries
+
+
+def _read_matrix_entry(program: Program, fields: list[str]) -> None:
+    _expect(fields, (3, 5), "two columns and a number")
+    first = program.quadratic_column(fields[0])
+    for name, word in _pairs(fields[1:]):
+        pair = first, program.quadratic_column(name)
+        if pair in program.open_matrix:
+            raise ContentError(f"the entry for {quote(fields[0])} and {quote(name)} is given twice.")
+        program.open_matrix[pair] = number(word)
+
+
+QUADRATIC_SECTIONS = ("QUADOBJ", "QSECTION", "QMATRIX", "QCMATRIX")
+READERS: dict[str, Callable[[Program, list[str]], None]] = {
+    "OBJSENSE": _read_sense,
+    "OBJNAME": _read_objective_name,
+    "ROWS": _read_row,
+    "COLUMNS": _read_column,
+    "RHS": _read_right_side,
+    "RANGES": _read_range,
+    "BOUNDS": _read_bound,
+    **dict.fromkeys(QUADRATIC_SECTIONS, _read_matrix_entry),
+}
+UNSUPPORTED_SECTIONS = {
+    "SOS": "special ordered sets",
+    "SETS": "special ordered sets",
+    "CSECTION": "cones",
+    "INDICATORS": "indicator constraints",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "piecewise-linear objectives",
+    "LAZYCONS": "lazy constraints",
+    "USERCUTS": "user cuts",
+}

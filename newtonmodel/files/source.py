@@ -1,0 +1,163 @@
+"""From a path to lines of text. Unpacking, decoding, the spelling of numbers and the size limits are all here."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import io
+import logging
+import lzma
+import math
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+# The largest Netlib and CUTE files unpack to under 10 MiB, and a model takes many times its file's size in memory.
+MAX_UNPACKED_BYTES = 256 * 2**20
+MAX_PACKING_LAYERS = 3  # web servers sometimes gzip a gzipped file; a file can also be made to unpack to itself
+MAX_QUOTED_CHARACTERS = 60  # a damaged file can be one enormous word, and messages quote words
+
+PACKED_EXTENSIONS = (".gz", ".bz2", ".xz")
+_UNPACKERS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_DOS_END_OF_FILE = "\x1a"
+_CHUNK_CHARACTERS = 2**20  # lines are split off a chunk at a time, since a list of them all would dwarf the text
+
+_logger = logging.getLogger("newtonmodel")
+
+
+class FileError(ValueError):
+    """A file can't be read or written, or uses a feature that is not supported. The message gives place and cause."""
+
+    def __init__(self, path: Path, cause: str, line: int | None = None) -> None:
+        super().__init__(path, cause, line)
+        self.path, self.cause, self.line = path, cause, line
+
+    def __str__(self) -> str:
+        place = f"{self.path}" if self.line is None else f"{self.path}, line {self.line}"
+        return f"{place}: {self.cause}"
+
+
+class ContentError(Exception):
+    """A fault in the text at hand. The reader, which knows the place, turns it into a FileError."""
+
+
+def warn(path: Path, remark: str) -> None:
+    """Tell the user of a choice that was made where the format leaves one open."""
+    _logger.warning("%s: %s", path, remark)
+
+
+def quote(word: str) -> str:
+    """A word of the file as messages show it: short, and with control characters escaped."""
+    return repr(word if len(word) <= MAX_QUOTED_CHARACTERS else word[:MAX_QUOTED_CHARACTERS] + "...")
+
+
+def unpacked_name(path: Path) -> Path:
+    """The path without the extensions that compression added."""
+    while path.suffix.lower() in PACKED_EXTENSIONS:
+        path = path.with_suffix("")
+    return path
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, unpacked if its first bytes show it to be compressed."""
+    try:
+        with path.open("rb") as file:
+            content = _read_within_limit(path, file)
+    except OSError as error:
+        raise FileError(path, f"can't be read: {error.strerror}.") from None
+    for _ in range(MAX_PACKING_LAYERS + 1):
+        unpack = next((unpack for magic, unpack in _UNPACKERS.items() if content.startswith(magic)), None)
+        if unpack is None:
+            return content
+        try:
+            content = _read_within_limit(path, unpack(io.BytesIO(content)))
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            raise FileError(path, f"the compressed data is damaged or cut off ({error}).") from None
+    raise FileError(path, f"it is compressed more than {MAX_PACKING_LAYERS} times over, which is the limit.")
+
+
+def _read_within_limit(path: Path, stream: io.BufferedIOBase) -> bytes:
+    content = stream.read(MAX_UNPACKED_BYTES + 1)
+    if len(content) > MAX_UNPACKED_BYTES:
+        raise FileError(path, f"it holds more than {MAX_UNPACKED_BYTES / 2**20:g} MiB unpacked, which is the limit.")
+    return content
+
+
+def decode(path: Path, content: bytes, declared: str | None = None) -> str:
+    """The text, with every line ending as a newline. `declared` is an encoding that the text names for itself."""
+    encoding = _marked_encoding(content) or declared
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise FileError(path, f"it is not valid {encoding} text at byte {error.start}: {error.reason}.") from None
+        text = _decode_legacy(content)
+        warn(path, "it is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix(_DOS_END_OF_FILE)
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise FileError(path, "there is binary data where text is expected.", line)
+    return text
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Every format starts with an ASCII character, which UTF-16 pads with a zero byte.
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(b"\0", 0, 2))
+
+
+def _decode_legacy(content: bytes) -> str:
+    try:
+        return content.decode("cp1252")
+    except UnicodeDecodeError:  # Windows-1252 leaves five bytes undefined, and Latin-1 none
+        return content.decode("latin-1")
+
+
+def read_text(path: Path) -> str:
+    return decode(path, read_bytes(path))
+
+
+def lines_of(text: str) -> Iterator[str]:
+    start = 0
+    while (end := text.find("\n", start + _CHUNK_CHARACTERS)) >= 0:
+        yield from text[start:end].split("\n")
+        start = end + 1
+    yield from text[start:].removesuffix("\n").split("\n")
+
+
+def limit(word: str) -> float:
+    """A number that may be infinite. Fortran's D exponent is allowed; Python's `1_000` and `nan` are not."""
+    try:
+        value = float(word)
+    except ValueError:
+        try:
+            value = float(word.upper().replace("D", "E"))
+        except ValueError:
+            value = math.nan
+    if math.isnan(value) or "_" in word:
+        advice = " Write it with a decimal point and no separators." if "," in word else ""
+        raise ContentError(f"{quote(word)} is not a number.{advice}")
+    return value
+
+
+def number(word: str) -> float:
+    """A finite number."""
+    value = limit(word)
+    if math.isinf(value):
+        raise ContentError(f"{quote(word)} is infinite, which only a bound can be.")
+    return value
