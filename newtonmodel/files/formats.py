@@ -35,6 +35,8 @@ def read_model(path: str | os.PathLike[str], data: str | os.PathLike[str] | None
     """
     path = Path(path)
     content = read_bytes(path)
+    if not content:
+        raise FileError(path, "the file is empty.")
     if is_script(path):
         return read_script(path, content, None if data is None else Path(data))
     if data is not None:

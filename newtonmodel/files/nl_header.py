@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from newtonmodel.files.nl_streams import BinaryStream, Stream, TextStream, integer
-from newtonmodel.files.source import ContentError, FileError, decode, number, quote
+from newtonmodel.files.source import ContentError, decode, number, quote, warn
 
 _BINARY_HEADER = re.compile(rb"b(?:[^\n]*\n){10}")
 _BYTE_ORDERS = {0: "=", 1: "<", 2: ">"}  # by the header's kind of arithmetic: unstated, or IEEE in either order
@@ -49,8 +49,7 @@ def _check_last_line(path: Path, text: str) -> None:
     """The format has no closing mark, so only the final line break shows that the last number is whole."""
     last = text[text.rfind("\n") + 1 :]
     if last and not last[-1].isspace() and "#" not in last:
-        cause = "the last line has no line break, so it may be cut off. If the line is whole, add one."
-        raise FileError(path, cause, text.count("\n") + 1)
+        warn(path, f"the last line, {quote(last)}, has no line break. Check that the file is not cut off.")
 
 
 def _read_header(lines: TextStream, size: int) -> Header:

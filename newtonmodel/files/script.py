@@ -117,6 +117,9 @@ def _instance(path: Path, model: Any, data: Path) -> Any:
         try:
             with _blaming(data, script=path):
                 copy.write_text(text + "\n")
-                return model.create_instance(str(copy))
+                instance = model.create_instance(str(copy))
         except FileError as error:
             raise FileError(error.path, error.cause.replace(str(copy), str(data)), error.line) from error.__cause__
+    if not any(len(variable) for variable in instance.component_objects(pyo.Var)):
+        raise FileError(data, f"it leaves the model in {path} without variables, so it may be empty or cut off.")
+    return instance

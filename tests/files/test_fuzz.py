@@ -1,4 +1,4 @@
-"""Whatever is done to a file, it gives a model or a FileError, and a file that is cut off never gives a model."""
+"""Whatever is done to a file, it gives a model or a FileError, and a cut never passes in silence."""
 
 import gzip
 
@@ -31,10 +31,16 @@ seeded = settings(
 
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_cut_at_any_byte_is_refused(read, name):
-    whole = FILES[name].removesuffix(b"\n") if name.endswith(".mps") else FILES[name]  # ENDATA needs no line break
+    # The last line break may be left out, and the last number of an .nl file may lose digits: see the next test.
+    whole = FILES[name].removesuffix(b"\n").removesuffix(b".0")
     for size in range(len(whole)):
         with pytest.raises(FileError, match=name):
             read(name, whole[:size])
+
+
+def test_a_last_number_that_may_be_cut_is_read_with_a_warning(read, caplog):
+    assert describe(read("a.nl", CIRCLE_NL.rstrip())) == describe(read("a.nl", CIRCLE_NL))
+    assert caplog.text.count("the last line, '1 0.0', has no line break") == 1
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -83,10 +83,11 @@ def test_a_fault_in_a_script_is_named(read, script, message):
         ("a.py", ABSTRACT, "set foods := tea;\nparam := := ;", r"a\.dat.*Syntax error.*line \d"),
         ("a.py", ABSTRACT, DATA[:-2], r"a\.dat.*end of file"),
         ("a.py", ABSTRACT, "set foods := tea;", r"a\.py, line 5.*most\[tea\]"),
+        ("a.py", ABSTRACT, "# nothing", r"a\.dat: it leaves the model .* without variables"),
         ("a.py", CONCRETE + "model = make()", DATA, r"a\.dat: a data file needs an AbstractModel"),
         ("a.mps", WORKSHOP_MPS, DATA, r"a\.dat: a data file goes with a Pyomo script"),
     ],
-    ids=["syntax", "cut off", "missing value", "concrete", "not a script"],
+    ids=["syntax", "cut off", "missing value", "empty", "concrete", "not a script"],
 )
 def test_a_fault_in_the_data_is_named(read, tmp_path, name, content, data, message):
     (tmp_path / "a.dat").write_text(data, encoding="utf-8")
