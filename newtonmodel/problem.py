@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from newtonmodel.arrays import Pattern, Vector
+from newtonmodel.arrays import Mask, Pattern, Vector
 
 NAMES_SHOWN = 6  # a message lists this many components, and counts the rest
 
@@ -43,9 +43,9 @@ class Functions:
         """x, with the carried variables set from their definitions."""
         return x
 
-    def explain_undefined(self, x: Vector) -> str | None:
-        """Which operation has no value or no derivative at x, in the model's own names, if that can be told."""
-        return None
+    def find_undefined(self, x: Vector) -> tuple[Mask, str | None]:
+        """The variables of whatever has no value or no derivative at x, and if it can be told, the operation."""
+        return np.ones(len(x), bool), None
 
     @property
     def is_linear(self) -> bool:

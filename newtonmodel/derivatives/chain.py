@@ -1,0 +1,184 @@
+"""The chain rule through intermediates.
+
+With u = g(x, u), the total derivative T = du/dx solves (I - G_u) T = G_x. The sums F(x, u) then have the Jacobian
+F_x + F_u T, and the Hessian of their Lagrangian is [I; T]' H [I; T], where H holds the second partial derivatives with
+each g weighted by its adjoint w, from (I - G_u)' w = F_u' y. An intermediate that would make these products dense is
+not eliminated but carried: it joins x, and its definition joins F.
+"""
+
+from __future__ import annotations
+
+from itertools import chain as joined
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve_triangular
+
+from newtonmodel.arrays import Indices, Mask, Pattern, Vector, scatter
+from newtonmodel.derivatives.graph import reachable
+
+WIDE = 50  # an intermediate of at most so many variables, or that meets at most so many, adds little fill
+DENSE_VARIABLES = 500  # with so few variables even a full Hessian is cheap
+DENSE_ENTRIES = 1_000_000  # and so is a full T of this size
+INHERITED = 8  # a link of a chain that depends on this many times its own terms makes T grow quadratically
+SMALL_BLOCK = 10_000  # a block of so few entries, or one that is so full, is multiplied by BLAS
+FULL_BLOCK = 0.1
+
+
+def choose_carried(first: Pattern, second: Pattern, roots: int, carry: bool) -> tuple[Mask, list[set[int]]]:
+    """Which intermediates to carry, and the columns on which each intermediate depends once the rest are eliminated."""
+    count = first.shape[0] - roots
+    variables = first.shape[1] - count
+    nested = first.starts[roots]
+    feeds_another = np.bincount(first.columns[nested:], minlength=first.shape[1])[variables:] > 0
+    uses = np.bincount(np.concatenate([first.columns, second.columns]), minlength=first.shape[1])[variables:]
+    columns, starts = first.columns[nested:].tolist(), (first.starts[roots:] - nested).tolist()
+    carried = np.zeros(count, bool)
+    supports: list[set[int]] = []
+    for number in range(count):
+        own = columns[starts[number] : starts[number + 1]]
+        support = set(own)
+        while own and own[-1] >= variables:
+            if not carried[(used := own.pop()) - variables]:
+                support.remove(used)
+                support |= supports[used - variables]
+        supports.append(support)
+        if carry and len(support) > WIDE:
+            inherits = len(support) > INHERITED * (starts[number + 1] - starts[number]) and feeds_another[number]
+            carried[number] = inherits and variables * count > DENSE_ENTRIES
+            if variables > DENSE_VARIABLES and not carried[number]:
+                partners = second.columns[second.starts[variables + number] : second.starts[variables + number + 1]]
+                reach = sum(1 if j < 0 or carried[j] else len(supports[j]) for j in (partners - variables).tolist())
+                carried[number] = uses[number] + reach > WIDE
+    return carried, supports
+
+
+class _Block:
+    """A rectangular part of a pattern, as a dense or a sparse matrix, whichever multiplies faster."""
+
+    def __init__(self, rows: Indices, columns: Indices, chosen: Mask, shape: tuple[int, int]) -> None:
+        self.entries = np.flatnonzero(chosen)
+        self.pattern, self._positions = Pattern.merge(rows[chosen], columns[chosen], shape)
+        self._dense = shape[0] * shape[1] <= max(SMALL_BLOCK, len(self.entries) / FULL_BLOCK)
+
+    def values(self, values: Vector) -> Vector:
+        return scatter(self._positions, values[self.entries], len(self.pattern))
+
+    def matrix(self, values: Vector) -> Any:
+        if not self._dense:
+            return self.pattern.matrix(self.values(values))
+        matrix = np.zeros(self.pattern.shape)
+        matrix[self.pattern.rows, self.pattern.columns] = self.values(values)
+        return matrix
+
+
+def _gather(pattern: Pattern, matrix: Any) -> Vector:
+    return pattern.values_of(matrix) if sp.issparse(matrix) else matrix[pattern.rows, pattern.columns]
+
+
+def _solve_unit_lower(pattern: Pattern, values: Vector, rhs: Vector, transposed: bool = False) -> Vector:
+    """Solve (I - M) t = rhs, or its transpose, for a strictly lower triangular M."""
+    if not len(pattern):
+        return rhs
+    matrix = pattern.matrix(-values) + sp.eye_array(len(rhs), format="csr")
+    matrix = matrix.T if transposed else matrix
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+    return spsolve_triangular(matrix, rhs, lower=not transposed, unit_diagonal=True, overwrite_A=True)
+
+
+class Chain:
+    """Turns the partial derivatives `first` and `second` into total ones, on the patterns `jacobian` and `hessian`."""
+
+    def __init__(self, first: Pattern, second: Pattern, roots: int, carry: bool) -> None:
+        self.carried, supports = choose_carried(first, second, roots, carry)
+        self._first, self._roots = first, roots
+        kept, gone = np.flatnonzero(self.carried), np.flatnonzero(~self.carried)
+        own = first.shape[1] - len(self.carried)
+        variables, outputs, inner = own + len(kept), roots + len(kept), len(gone)
+        # New numbers, in which the carried intermediates follow the variables and the roots, and the rest come last.
+        rank = np.concatenate([kept, gone]).argsort()
+        new_column = np.concatenate([np.arange(own), own + rank])
+        self._new_row = np.concatenate([np.arange(roots), roots + rank])
+
+        rows, columns = self._new_row[first.rows], new_column[first.columns]
+        is_g, is_u = rows >= outputs, columns >= variables
+        self._f_x = _Block(rows, columns, ~is_g & ~is_u, (outputs, variables))
+        self._f_u = _Block(rows, columns - variables, ~is_g & is_u, (outputs, inner))
+        self._g_x = _Block(rows - outputs, columns, is_g & ~is_u, (inner, variables))
+        self._g_u = _Block(rows - outputs, columns - variables, is_g & is_u, (inner, inner))
+        self._lay_out_total([supports[i] for i in gone], new_column, variables)
+
+        ends = new_column[second.rows], new_column[second.columns]
+        rows, columns = np.maximum(*ends), np.minimum(*ends)
+        self._halving = np.where((rows == columns) & (rows >= variables), 0.5, 1.0)
+        self._h_xx = _Block(rows, columns, rows < variables, (variables, variables))
+        self._h_ux = _Block(rows - variables, columns, (rows >= variables) & (columns < variables), (inner, variables))
+        self._h_uu = _Block(rows - variables, columns - variables, columns >= variables, (inner, inner))
+
+        # The patterns are those of the same products with every entry 1, where nothing can cancel.
+        total, ones = self._t.matrix(np.ones(len(self._t.entries))), np.ones(max(len(first), len(second)))
+        through = sp.coo_array(self._f_u.matrix(ones) @ total)
+        definitions = np.arange(len(kept))
+        self.jacobian, positions = Pattern.merge(
+            np.concatenate([self._f_x.pattern.rows, roots + definitions, through.row]),
+            np.concatenate([self._f_x.pattern.columns, own + definitions, through.col]),
+            (outputs, variables),
+        )
+        self._direct, self._minus_ones = np.split(positions, np.cumsum([len(self._f_x.pattern), len(kept)]))[:2]
+        through = sp.coo_array(self._through(total, ones))
+        self.hessian, positions = Pattern.merge(
+            np.concatenate([self._h_xx.pattern.rows, through.row]),
+            np.concatenate([self._h_xx.pattern.columns, through.col]),
+            (variables, variables),
+        )
+        self._direct_curvatures = positions[: len(self._h_xx.pattern)]
+
+    def _lay_out_total(self, supports: list[set[int]], new_column: Indices, variables: int) -> None:
+        """T = G_x + G_u T, read entry by entry, is one triangular system however deep the nesting is."""
+        rows = np.arange(len(supports)).repeat(list(map(len, supports)))
+        columns = new_column[np.fromiter(joined.from_iterable(supports), np.intp, len(rows))]
+        total = Pattern.merge(rows, columns, (len(supports), variables))[0]
+        self._t = _Block(total.rows, total.columns, np.ones(len(total), bool), total.shape)
+        keys = total.rows * variables + total.columns
+        self._seeds = keys.searchsorted(self._g_x.pattern.rows * variables + self._g_x.pattern.columns)
+        links = self._g_u.pattern
+        sizes = np.diff(total.starts)[links.columns]
+        self._link = np.arange(len(links)).repeat(sizes)
+        sources = np.arange(sizes.sum()) + (total.starts[links.columns] - sizes.cumsum() + sizes)[self._link]
+        targets = keys.searchsorted(links.rows[self._link] * variables + total.columns[sources])
+        self._recurrence, positions = Pattern.merge(targets, sources, (len(total), len(total)))
+        self._link = self._link[positions.argsort()]
+
+    def _through(self, total: Any, curvatures: Vector) -> Any:
+        """The lower triangle of the part of the Hessian that comes through T."""
+        half = total.T @ (self._h_ux.matrix(curvatures) + self._h_uu.matrix(curvatures) @ total)
+        return sp.tril(half + half.T) if sp.issparse(half) else np.tril(half + half.T)
+
+    def unused(self, slopes: Vector) -> Mask:
+        """The entries of `first` of the intermediates that no root depends on here: those of branches not taken."""
+        first = self._first
+        sums = first.columns - first.shape[1] + first.shape[0]  # the sum that defines each entry's column
+        links = (sums >= self._roots) & (slopes != 0)
+        return ~reachable(np.arange(first.shape[0]) < self._roots, first.rows[links], sums[links])[first.rows]
+
+    def total_slopes(self, slopes: Vector) -> Vector:
+        """The values of `jacobian`. They must be taken before `adjoints` and `total_curvatures` at the same point."""
+        self._links, self._uses = self._g_u.values(slopes), self._f_u.matrix(slopes)
+        seeds = scatter(self._seeds, self._g_x.values(slopes), len(self._t.entries))
+        self._total = self._t.matrix(_solve_unit_lower(self._recurrence, self._links[self._link], seeds))
+        values = _gather(self.jacobian, self._uses @ self._total)
+        values[self._direct] += self._f_x.values(slopes)
+        values[self._minus_ones] = -1.0
+        return values
+
+    def adjoints(self, multipliers: Vector) -> Vector:
+        """The weight of every sum in the Lagrangian, given those of the roots and the carried definitions."""
+        inner = _solve_unit_lower(self._g_u.pattern, self._links, self._uses.T @ multipliers, transposed=True)
+        return np.concatenate([multipliers, inner])[self._new_row]
+
+    def total_curvatures(self, curvatures: Vector) -> Vector:
+        """The values of `hessian`."""
+        values = _gather(self.hessian, self._through(self._total, curvatures * self._halving))
+        values[self._direct_curvatures] += self._h_xx.values(curvatures)
+        return values

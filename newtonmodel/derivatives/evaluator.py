@@ -1,0 +1,125 @@
+"""A graph as the `Functions` of a problem: root 0 is the objective, and the other roots are the rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from newtonmodel.arrays import Indices, Mask, Pattern, Vector, all_finite, scatter
+from newtonmodel.derivatives import undefined
+from newtonmodel.derivatives.chain import Chain
+from newtonmodel.derivatives.forward import Forward
+from newtonmodel.derivatives.graph import Graph
+from newtonmodel.derivatives.kernels import compile_shape
+from newtonmodel.derivatives.partials import Partials
+from newtonmodel.problem import Functions
+
+
+class Evaluator(Functions):
+    """The leaves listed in `free` are the variables. The others are parameters: see `set_leaves`.
+
+    `sense` multiplies the objective. With `carry` off, no intermediate is carried, however dense that makes things.
+    """
+
+    def __init__(self, graph: Graph, free: Indices, sense: float = 1.0, carry: bool = True) -> None:
+        self.graph, self.free, self.sense = graph, free, sense
+        leaves, columns = len(graph.leaves), len(free) + graph.intermediates
+        self._moves = np.zeros(leaves + graph.intermediates, bool)
+        self._moves[free] = True
+        if graph.intermediates:  # one that is made of parameters alone is a parameter
+            self._moves = graph.dependents(self._moves)
+        column_of = np.zeros(len(self._moves), np.intp)
+        column_of[free], column_of[leaves:] = np.arange(len(free)), np.arange(len(free), columns)
+        column_of[~self._moves] = -1
+        kernels = [
+            compile_shape(group.shape, tuple(np.flatnonzero(self._moves[group.slots].any(axis=1)).tolist()))
+            for group in graph.groups
+        ]
+        self.has_kinks = any(kernel.has_kinks for kernel in kernels)
+        self._has_jumps = any(kernel.has_jumps for kernel in kernels)
+        self._has_branches = any(kernel.has_branches for kernel in kernels)
+        self.forward = Forward(graph, kernels)
+        self.partials = Partials(graph, kernels, column_of, columns)
+
+        first, self.hessian_pattern = self.partials.first, self.partials.second
+        self._chain = Chain(first, self.hessian_pattern, graph.roots, carry) if graph.intermediates else None
+        self._kept = np.zeros(0, np.intp)
+        if self._chain:
+            first, self.hessian_pattern = self._chain.jacobian, self._chain.hessian
+            self._kept = np.flatnonzero(self._chain.carried)
+        self.carried = len(self._kept)
+        self._inputs = np.concatenate([free, leaves + self._kept])
+        self._outputs = np.concatenate([np.arange(1, graph.roots), graph.roots + self._kept])
+        split = first.starts[1]
+        self._gradient_columns = first.columns[:split]
+        shape = (first.shape[0] - 1, first.shape[1])
+        self.jacobian_pattern = Pattern(first.rows[split:] - 1, first.columns[split:], shape)
+        self._state: tuple[bytes, float] | None = None  # where the intermediates were last computed
+        self._slopes: Vector | None = None  # the total derivatives there
+
+    @property
+    def is_linear(self) -> bool:
+        return not len(self.hessian_pattern) and not self._has_jumps
+
+    def carried_name(self, number: int) -> str:
+        return f"an inner sum of {self.graph.owner_name(self.graph.roots + self._kept[number])}"
+
+    def set_leaves(self, values: Vector) -> None:
+        """Give every leaf its value. Those of the variables are overwritten by each evaluation."""
+        self.forward.values[: len(values)] = values
+        self._state = None
+
+    def _load(self, x: Vector) -> None:
+        """Bring the leaves and the intermediates to x, which is all that the derivatives need."""
+        if self._chain is None:
+            self.forward.values[self._inputs] = x
+        elif self._state != (x.tobytes(), self.smoothing):
+            self.forward.values[self._inputs] = x
+            self.forward.run(self.smoothing, self._chain.carried if self.carried else None)
+            self._state, self._slopes = (x.tobytes(), self.smoothing), None
+
+    def values(self, x: Vector) -> tuple[float, Vector]:
+        self._load(x)
+        sums = self.forward.sums if self._chain else self.forward.run(self.smoothing)
+        rows = sums[self._outputs]
+        if self.carried:
+            rows[-self.carried :] -= x[-self.carried :]
+        return self.sense * float(sums[0]), rows
+
+    def complete(self, x: Vector) -> Vector:
+        if not self.carried:
+            return x
+        self.forward.values[self._inputs] = x
+        self.forward.run(self.smoothing)
+        completed = self.forward.values[self._inputs]
+        self._state, self._slopes = (completed.tobytes(), self.smoothing), None
+        return completed
+
+    def _all_slopes(self, x: Vector) -> Vector:
+        self._load(x)
+        if self._chain is None:
+            return self.partials.slopes(self.forward.values, self.smoothing)
+        if self._slopes is None:
+            partial = self.partials.slopes(self.forward.values, self.smoothing)
+            if self._has_branches and not all_finite(partial):
+                partial[self._chain.unused(partial)] = 0.0
+            self._slopes = self._chain.total_slopes(partial)
+        return self._slopes
+
+    def slopes(self, x: Vector) -> tuple[Vector, Vector]:
+        slopes, split = self._all_slopes(x), len(self._gradient_columns)
+        return scatter(self._gradient_columns, self.sense * slopes[:split], len(x)), slopes[split:]
+
+    def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Vector:
+        multipliers = np.concatenate([[self.sense * objective_weight], y])
+        if self._chain is None:
+            self._load(x)
+            return self.partials.curvatures(self.forward.values, self.smoothing, multipliers)
+        self._all_slopes(x)
+        partial = self.partials.curvatures(self.forward.values, self.smoothing, self._chain.adjoints(multipliers))
+        return self._chain.total_curvatures(partial)
+
+    def find_undefined(self, x: Vector) -> tuple[Mask, str | None]:
+        self.values(x)
+        self.partials.slopes(self.forward.values, self.smoothing)
+        leaves, sentence = undefined.find(self.forward, self.partials, self._moves)
+        return np.concatenate([leaves[self.free], np.zeros(self.carried, bool)]), sentence

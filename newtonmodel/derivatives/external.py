@@ -1,0 +1,95 @@
+"""A user's ExternalFunction as a `Rule`: its own derivatives where it has them, and differences where it has not."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from newtonmodel.arrays import EPSILON, Vector
+from newtonmodel.derivatives.rules import Rule
+
+# The steps that balance truncation against round-off in a central difference, and in one of such differences.
+STEP = EPSILON ** (1 / 3)
+NESTED_STEP = EPSILON ** (1 / 4)
+
+
+class External:
+    """Calls a Pyomo ExternalFunction element by element. A call that raises gives NaN, like any undefined value."""
+
+    def __init__(self, function: Any, texts: Sequence[Any], moving: Sequence[bool]) -> None:
+        self._function, self._texts = function, texts
+        self._numeric = [place for place, text in enumerate(texts) if text is None]
+        self._moving = [number for number, moves in enumerate(moving) if moves]
+        places = {self._numeric[number] for number in self._moving}
+        self._fixed = [place not in places for place in range(len(texts))]
+        self._latest: dict[int, tuple[Vector, Vector]] = {}
+        self.error: Exception | None = None
+
+    def rule(self) -> Rule:
+        @cache
+        def derivative(*indices: int) -> Rule:
+            def partials(*arguments: Any) -> list[Any]:
+                return [
+                    derivative(*sorted((*indices, i)))(*arguments) if i in self._moving else 0
+                    for i in range(len(arguments))
+                ]
+
+            return Rule(partial(self._entry, indices), partials if len(indices) < 2 else None)
+
+        return derivative()
+
+    def _entry(self, indices: tuple[int, ...], *arguments: Any) -> Any:
+        """One partial derivative for all elements. One call gives all of an order, so the latest are kept."""
+        order = len(indices)
+        points = np.array(np.broadcast_arrays(*arguments), float)
+        if order not in self._latest or not np.array_equal(points, self._latest[order][0]):
+            compute = (self._value, self._gradient, self._hessian)[order]
+            rows = points.reshape(len(arguments), -1).T
+            self._latest[order] = points, np.array([compute(point) for point in rows], float)
+        return self._latest[order][1][(slice(None), *indices)].reshape(points.shape[1:])
+
+    def _arguments(self, point: Vector) -> list[Any]:
+        numbers = iter(point.tolist())
+        return [next(numbers) if text is None else text for text in self._texts]
+
+    def _value(self, point: Vector) -> Any:
+        try:
+            return float(self._function.evaluate(self._arguments(point)))
+        except Exception as error:
+            self.error = error
+            return np.nan
+
+    def _supplied(self, point: Vector, order: int) -> Vector | None:
+        """The function's own derivatives. A compiled one that has none leaves zeros, so those count as missing."""
+        try:
+            answer = self._function.evaluate_fgh(self._arguments(point), list(self._fixed), order)[order]
+            entries = np.array(answer, float)
+        except Exception:
+            return None
+        return entries if np.nan_to_num(entries).any() else None
+
+    def _gradient(self, point: Vector) -> Vector:
+        if (entries := self._supplied(point, 1)) is None:
+            return self._differences(self._value, point, STEP)
+        return entries[self._numeric]
+
+    def _hessian(self, point: Vector) -> Vector:
+        if (packed := self._supplied(point, 2)) is None:
+            matrix = self._differences(self._gradient, point, NESTED_STEP)
+            return (matrix + matrix.T) / 2
+        low, high = np.minimum.outer(self._numeric, self._numeric), np.maximum.outer(self._numeric, self._numeric)
+        return packed[low + high * (high + 1) // 2]
+
+    def _differences(self, function: Callable[[Vector], Any], point: Vector, relative_step: float) -> Vector:
+        """Central differences, or one-sided ones at the edge of the function's domain."""
+        centre = function(point)
+        slopes = np.zeros((len(point), *np.shape(centre)))
+        for i in self._moving:
+            step = np.zeros(len(point))
+            step[i] = relative_step * max(1.0, abs(point[i]))
+            ahead, behind = (function(point + step) - centre) / step[i], (centre - function(point - step)) / step[i]
+            slopes[i] = np.where(np.isnan(ahead), behind, np.where(np.isnan(behind), ahead, (ahead + behind) / 2))
+        return slopes

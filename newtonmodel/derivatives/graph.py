@@ -1,0 +1,101 @@
+"""A model's expressions as arrays: sums of leaves and elements, with the elements grouped by shape."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
+
+from newtonmodel.arrays import Indices, Mask, Vector
+
+
+class Node(NamedTuple):
+    """One operation of a shape. A "slot" or "constant" node has no arguments, and its number as `detail`."""
+
+    operator: str
+    arguments: tuple[int, ...] = ()  # positions of earlier nodes
+    detail: Any = None
+
+
+Shape: TypeAlias = tuple[Node, ...]  # the root is last
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Linear terms: weight * value[source] is added to the sum `owner`."""
+
+    owners: Indices
+    weights: Vector
+    sources: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """All elements of one shape, an element a column: weight * shape(slots, constants) is added to the sum `owner`."""
+
+    shape: Shape
+    owners: Indices
+    weights: Vector
+    slots: Indices
+    constants: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Sums that refer to values.
+
+    The sums are the roots (the expressions that were read) and then the intermediates. The values are the leaves
+    (every Var and Param, fixed or not) and then the same intermediates. An intermediate refers only to those of
+    lower levels.
+    """
+
+    leaves: list[Any]
+    roots: int
+    offsets: Vector  # the constant of each sum
+    terms: Terms
+    groups: list[Group]
+    levels: Indices  # of each intermediate, ascending
+    origins: Indices  # for each sum, a root that uses it
+    named: list[tuple[Any, Any]]  # each named Expression that was read, and its content at the time
+    root_name: Callable[[int], str]
+
+    @property
+    def intermediates(self) -> int:
+        return len(self.levels)
+
+    def owner_name(self, owner: int) -> str:
+        return self.root_name(int(self.origins[owner]))
+
+    def references(self) -> tuple[Indices, Indices]:
+        """Each use of a value by a sum, as an array of the sums and one of the values."""
+        owners = [group.owners for group in self.groups for _ in group.slots]
+        sources = [group.slots.ravel() for group in self.groups]
+        return np.concatenate([self.terms.owners, *owners]), np.concatenate([self.terms.sources, *sources])
+
+    def dependents(self, values: Mask) -> Mask:
+        """The given values, and the intermediates that are computed from them."""
+        users, used = self._nesting()
+        return reachable(values, used, users)
+
+    def dependencies(self, values: Mask) -> Mask:
+        """The given values, and those from which they are computed."""
+        return reachable(values, *self._nesting())
+
+    def _nesting(self) -> tuple[Indices, Indices]:
+        owners, sources = self.references()
+        nested = owners >= self.roots
+        return owners[nested] - self.roots + len(self.leaves), sources[nested]
+
+
+def reachable(starts: Mask, tails: Indices, heads: Indices) -> Mask:
+    """The nodes of a directed graph to which its edges lead from any of the `starts`, and those themselves."""
+    source, first = len(starts), np.flatnonzero(starts)
+    edges = np.concatenate([tails, np.full(len(first), source)]), np.concatenate([heads, first])
+    matrix = sp.csr_matrix((np.ones(len(edges[0])), edges), shape=(source + 1, source + 1))
+    reached = np.zeros(source + 1, bool)
+    reached[breadth_first_order(matrix, source, return_predecessors=False)] = True
+    return reached[:-1]

@@ -1,0 +1,150 @@
+"""Differentiate a shape, once, with Pyomo's symbolic reverse mode, and compile its value, gradient and Hessian."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import pyomo.core.expr as expr
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.calculus.derivatives import Modes, differentiate
+
+from newtonmodel.derivatives import kinds, rules
+from newtonmodel.derivatives.external import External
+from newtonmodel.derivatives.graph import Node, Shape
+from newtonmodel.derivatives.program import Operand, Program
+
+# Takes the slots' values, the constants, the smoothing width and the array to fill, each with an element a column.
+Routine: TypeAlias = Callable[[Any, Any, float, Any], None]
+
+KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM})
+_JUMPS = frozenset({"ceil", "floor", kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN})
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    value: Routine
+    slopes: Routine  # a row for each slot in `moving`
+    curvatures: Routine  # a row for each pair of slots in `pairs`
+    moving: list[int]
+    pairs: list[tuple[int, int]]
+    has_kinks: bool
+    has_jumps: bool
+    has_branches: bool
+    externals: list[External]
+
+
+def compile_shape(shape: Shape, moving: tuple[int, ...]) -> Kernel:
+    """The kernel of a shape, differentiated in the slots `moving`; the others hold only parameters."""
+    if any(node.operator == kinds.EXTERNAL for node in shape):
+        return _compile(shape, moving)  # not remembered, as that would keep the function's model alive
+    return _compile_remembered(shape, moving)
+
+
+def _compile(shape: Shape, moving: tuple[int, ...]) -> Kernel:
+    template = _Template(shape, moving)
+    variables = [template.slots[slot] for slot in moving]
+    program = Program(template.inputs)
+    value = program.add(template.root)
+    program.guarded = template.guarded
+
+    gradient = _partials(template.root, variables)
+    slopes = [program.add(slope) for slope in gradient]
+    curvatures: dict[tuple[int, int], Operand] = {}
+    for row, slope in enumerate(gradient):
+        for column, curvature in enumerate(_partials(slope, variables[: row + 1])):
+            if operand := program.add(curvature):
+                curvatures[moving[row], moving[column]] = operand
+
+    outputs = {"value": [value], "slopes": slopes, "curvatures": list(curvatures.values())}
+    routines = program.run("\n".join(program.source(name, template.preamble, rows) for name, rows in outputs.items()))
+    return Kernel(
+        routines["value"],
+        routines["slopes"],
+        routines["curvatures"],
+        list(moving),
+        list(curvatures),
+        has_kinks=not KINKS.isdisjoint(template.moving_operators),
+        has_jumps=not _JUMPS.isdisjoint(template.moving_operators),
+        has_branches=template.guarded,
+        externals=template.externals,
+    )
+
+
+_compile_remembered = lru_cache(maxsize=1024)(_compile)
+
+
+def _partials(expression: Any, variables: Sequence[Any]) -> list[Any]:
+    if not variables or kinds.kind_of(expression) is kinds.NUMBER:
+        return [0] * len(variables)
+    return differentiate(expression, wrt_list=variables, mode=Modes.reverse_symbolic)
+
+
+class _Template:
+    """A shape as a Pyomo expression, over stand-in variables that belong to no model."""
+
+    def __init__(self, shape: Shape, moving: Sequence[int]) -> None:
+        self.width = VarData()
+        self.slots = [VarData() for node in shape if node.operator == "slot"]
+        self.constants = [VarData() for node in shape if node.operator == "constant"]
+        self.inputs: dict[int, Operand] = {id(self.width): "width"}
+        self.preamble = []
+        for letter, leaves in (("v", self.slots), ("c", self.constants)):
+            self.inputs.update({id(leaf): f"{letter}{number}" for number, leaf in enumerate(leaves)})
+            self.preamble += [f"{letter}{number} = {letter}[{number}]" for number in range(len(leaves))]
+        self.externals: list[External] = []
+        self.moving_operators: set[str] = set()
+        self.guarded = False
+
+        built: list[Any] = []
+        moves: list[bool] = []
+        for node in shape:
+            arguments_move = [moves[i] for i in node.arguments]
+            built.append(self._build(node, [built[i] for i in node.arguments], arguments_move))
+            moves.append(node.detail in moving if node.operator == "slot" else any(arguments_move))
+            if moves[-1]:
+                self.moving_operators.add(node.operator)
+        self.root = built[-1]
+
+    def _build(self, node: Node, arguments: list[Any], moves: list[bool]) -> Any:
+        operator, detail = node.operator, node.detail
+        if operator in ("slot", "constant"):
+            return (self.slots if operator == "slot" else self.constants)[detail]
+        if operator in _PLAIN:
+            return _PLAIN[operator](arguments)
+        if operator == kinds.POWER and detail is not None:
+            return expr.PowExpression((*arguments, detail))
+        if operator in rules.UNARY:
+            return rules.UNARY[operator](*arguments)
+        if operator == kinds.EXTERNAL:
+            self.externals.append(External(*detail, moves))
+            return self.externals[-1].rule()(*arguments)
+        if operator == "abs":
+            return rules.LARGER(arguments[0], -arguments[0], self.width if moves[0] else 0)
+        if operator not in _GUARDED:
+            return getattr(expr, operator)(*arguments)
+        self.guarded = True
+        return _GUARDED[operator](*arguments, detail=detail, width=self.width if any(moves) else 0)
+
+
+_PLAIN: dict[str, Callable[[list[Any]], Any]] = {
+    kinds.SUM: expr.SumExpression,
+    kinds.PRODUCT: expr.ProductExpression,
+    kinds.DIVISION: expr.DivisionExpression,
+    kinds.NEGATION: expr.NegationExpression,
+}
+# The derivatives of these hold a factor that is exactly zero where the rest may be undefined: the branch that is
+# not taken, or p in p * x**(p - 1).
+_GUARDED: dict[str, Callable[..., Any]] = {
+    kinds.POWER: lambda a, b, **_: expr.PowExpression((a, b)),
+    "plus": lambda a, width, **_: rules.LARGER(0, a, width),
+    kinds.MAXIMUM: lambda a, b, width, **_: rules.LARGER(a, b, width),
+    kinds.MINIMUM: lambda a, b, width, **_: -rules.LARGER(-a, -b, width),
+    kinds.BRANCH: lambda condition, a, b, **_: rules.SELECT(condition, a, b),
+    kinds.EQUAL: lambda a, b, **_: rules.EQUAL(a, b),
+    kinds.UNEQUAL: lambda a, b, **_: 1 - rules.EQUAL(a, b),
+    kinds.LESS: lambda a, b, detail, **_: rules.LESS[detail](a, b),
+    kinds.BETWEEN: lambda a, b, c, detail, **_: rules.LESS[detail[0]](a, b) * rules.LESS[detail[1]](b, c),
+}

@@ -1,0 +1,61 @@
+"""Tell Pyomo's node classes apart. The walk meets millions of nodes, so each class is examined only once."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pyomo.core.expr as expr
+from pyomo.core.base.units_container import _PyomoUnit
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
+
+NUMBER = "number"
+WRAPPED = "wrapped number"  # a unit of measure, or a number in a Pyomo box
+TEXT = "text"  # an argument of an external function
+LEAF = "leaf"  # a Var or a mutable Param
+NAMED = "named"
+SUM, PRODUCT, DIVISION, NEGATION, POWER = "sum", "product", "division", "negation", "power"
+UNARY, MAXIMUM, MINIMUM, BRANCH, EXTERNAL = "unary", "max", "min", "branch", "external"
+EQUAL, UNEQUAL, LESS, BETWEEN = "equal", "unequal", "less", "between"
+UNSUPPORTED = "unsupported"
+
+_BY_BASE_CLASS: tuple[tuple[Any, str], ...] = (
+    ((Real, np.bool_), NUMBER),
+    ((NumericConstant, _PyomoUnit), WRAPPED),
+    ((str, bytes, NonNumericValue), TEXT),
+    (expr.SumExpression, SUM),
+    (expr.ProductExpression, PRODUCT),
+    (expr.DivisionExpression, DIVISION),
+    (expr.NegationExpression, NEGATION),
+    (expr.PowExpression, POWER),
+    (expr.UnaryFunctionExpression, UNARY),
+    (MaxExpression, MAXIMUM),
+    (MinExpression, MINIMUM),
+    (expr.Expr_ifExpression, BRANCH),
+    (expr.ExternalFunctionExpression, EXTERNAL),
+    (expr.EqualityExpression, EQUAL),
+    (expr.NotEqualExpression, UNEQUAL),
+    (expr.InequalityExpression, LESS),
+    (expr.RangedExpression, BETWEEN),
+)
+
+KNOWN: dict[type, str] = {}  # only ever gains entries, each a fact about a class
+
+
+def kind_of(node: Any) -> str:
+    if (kind := KNOWN.get(node.__class__)) is None:
+        kind = KNOWN[node.__class__] = _examine(node)
+    return kind
+
+
+def _examine(node: Any) -> str:
+    for base, kind in _BY_BASE_CLASS:
+        if isinstance(node, base):
+            return kind
+    if not hasattr(node, "is_numeric_type") or not node.is_numeric_type() or node.is_indexed():
+        return UNSUPPORTED
+    if node.is_named_expression_type():
+        return NAMED
+    return UNSUPPORTED if node.is_expression_type() else LEAF

@@ -1,0 +1,62 @@
+"""The derivative rules that Pyomo lacks, supplied without touching its tables.
+
+Pyomo asks an external function for its own partial derivatives, and chains whatever it is given. A `Rule` is an
+external function that answers with expressions, so Pyomo's symbolic differentiation passes through it, twice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr import ExternalFunctionExpression
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    compute: Callable[..., Any]  # on NumPy arrays
+    partials: Callable[..., Sequence[Any]] | None = None  # on Pyomo expressions; None if all are zero
+
+    def __call__(self, *arguments: Any) -> Any:
+        return ExternalFunctionExpression(arguments, self)
+
+    def evaluate_fgh(self, arguments: Sequence[Any], fgh: int) -> tuple[None, Sequence[Any], None]:
+        return None, self.partials(*arguments) if self.partials else [0] * len(arguments), None
+
+
+def _larger(first: Any, second: Any, width: float) -> Any:
+    """max(first, second), with the corner rounded off over `width`."""
+    return (first + second + np.hypot(first - second, width)) / 2 if width else np.maximum(first, second)
+
+
+def _share(lead: Any, width: float) -> Any:
+    """The slope of `_larger` in its first argument, which leads by `lead`. A tie goes to the first."""
+    return (1 + lead / np.hypot(lead, width)) / 2 if width else (lead >= 0) * 1.0
+
+
+def _spike(lead: Any, width: float) -> Any:
+    """The slope of `_share`. Away from the corner it is zero: the generalized second derivative."""
+    return width**2 / (2 * np.hypot(lead, width) ** 3) if width else 0.0
+
+
+SPIKE = Rule(_spike)
+SHARE = Rule(_share, lambda lead, width: [SPIKE(lead, width), 0])
+LARGER = Rule(_larger, lambda a, b, width: [SHARE(a - b, width), 1 - SHARE(a - b, width), 0])
+
+TRUTH = Rule(lambda condition: (condition != 0) * 1.0)
+SELECT = Rule(np.where, lambda condition, a, b: [0, TRUTH(condition), 1 - TRUTH(condition)])
+EQUAL = Rule(lambda a, b: (a == b) * 1.0)
+LESS = {True: Rule(lambda a, b: (a < b) * 1.0), False: Rule(lambda a, b: (a <= b) * 1.0)}  # by strictness
+
+UNARY: dict[str, Rule] = {
+    "sinh": Rule(np.sinh, lambda x: [UNARY["cosh"](x)]),
+    "cosh": Rule(np.cosh, lambda x: [UNARY["sinh"](x)]),
+    "tanh": Rule(np.tanh, lambda x: [1 - UNARY["tanh"](x) ** 2]),  # 1/cosh² would overflow
+    "asinh": Rule(np.arcsinh, lambda x: [(x**2 + 1) ** -0.5]),
+    "acosh": Rule(np.arccosh, lambda x: [(x**2 - 1) ** -0.5]),
+    "atanh": Rule(np.arctanh, lambda x: [1 / (1 - x**2)]),
+    "ceil": Rule(np.ceil),
+    "floor": Rule(np.floor),
+}

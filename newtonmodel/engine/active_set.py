@@ -1,0 +1,96 @@
+"""Lagrange-Newton steps with the active bounds and rows held as equalities, and the rest left out.
+
+From a good guess of the active set this converges quadratically, to exact zeros and exact complementarity. It ends a
+barrier run, and it is all that a re-solve needs after a small change. The set is repaired as signs dictate: a bound
+that a step would cross is held, and one whose multiplier has the wrong sign is let go.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from newtonmodel.arrays import Mask, Vector, largest
+from newtonmodel.engine.barrier import can_reuse
+from newtonmodel.engine.form import Iterate
+from newtonmodel.engine.kkt import KKT, Matrix
+from newtonmodel.engine.loop import Ending, Method, Move, Phase, Reason, Step, iterate
+from newtonmodel.engine.termination import Conditions, Termination, rough_error
+from newtonmodel.monitor import Progress
+from newtonmodel.tune import T
+
+# Where the solution is not unique the matrix is singular, and a trifling shift picks the nearest one. If more is
+# needed, the objective curves downwards on this face, and the guess is wrong.
+FIRST_SHIFT, LARGEST_SHIFT = 1e-8, 1e-6
+WRONG_SIGN = 1e-12  # relative to the gradient; a smaller multiplier of either sign is a zero
+
+
+class ActiveSet(Method):
+    """`active` marks the bounds to hold at first. The method gives up after `setbacks` steps that don't help."""
+
+    phase = "active set"
+
+    def __init__(self, kkt: KKT, active: Mask, setbacks: int, most_error: float) -> None:
+        self.kkt, self.form = kkt, kkt.form
+        self._active, self._setbacks, self._most_error = active, setbacks, most_error
+        self._least_error = math.inf
+        self._factored: tuple[Iterate, Mask] | None = None
+
+    def direction(self, point: Iterate) -> Step | None:
+        form, active = self.form, self._active
+        held = form.fixed.copy()
+        held[form.bounded[active]] = True
+        last, self._factored = self._factored, (point, active)
+        solution = None
+        if last and (last[1] == active).all() and can_reuse(last[0], point):
+            self._factored, solution = None, self.kkt.solve(-point.reduced, -point.at.residual)
+        if solution is None:
+            matrix = Matrix(form.hessian(point), point.jacobian, np.zeros(form.size), held)
+            solution = self.kkt.correct_and_solve(matrix, -point.reduced, -point.at.residual, FIRST_SHIFT, LARGEST_SHIFT)
+        return solution and Step(*solution, np.zeros(len(active)), self.kkt.shift, self.kkt.matrix.hessian)
+
+    def search(self, point: Iterate, step: Step) -> Move | None:
+        before = self._active
+        moved = self.project(point.at.w + step.w, point.y + step.y)
+        if moved is None or not (error := rough_error(moved)) <= self._most_error:
+            return None
+        self._setbacks -= error > self._least_error / 2
+        self._least_error = min(self._least_error, error)
+        changed = int(np.count_nonzero(before != self._active))
+        return Move(moved, 1.0, f"{changed} changed" if changed else "") if self._setbacks >= 0 else None
+
+    def project(self, w: Vector, y: Vector, repair: bool = True) -> Iterate | None:
+        """The iterate nearest to (w, y) that is complementary: within the bounds, with multipliers on active ones."""
+        form, active, count = self.form, self._active, self.form.variables
+        w = w.copy()
+        w[form.bounded[active]] = form.limits[active]
+        at = form.evaluate(w, follow=form.spread(active * 1.0)[count:] == 0)
+        if not math.isfinite(at.infeasibility) or (slopes := form.differentiate(at)) is None:
+            return None
+        on_bound = at.gaps <= 0
+        # The multiplier of a row that is slack is zero, and that of an active inequality has one sign.
+        y, limits = y.copy(), form.spread(np.where(on_bound, form.signs, 0.0))[count:]
+        wanted = y[form.slack_rows]
+        y[form.slack_rows] = np.where(limits * wanted < 0, wanted, 0.0)
+        reduced = slopes[0] + form.transposed_times(slopes[1], y)
+        z = np.where(on_bound, np.maximum(form.gap_changes(reduced), 0.0), 0.0)
+        if repair:
+            reduced[count:] = -wanted
+            wrong = form.gap_changes(reduced) < -WRONG_SIGN * max(1.0, largest(slopes[0]))
+            self._active = on_bound & ~(wrong & active)
+        return form.with_multipliers(at, *slopes, y, z)
+
+
+def solve_on_active_set(
+    kkt: KKT, conditions: Conditions, w: Vector, y: Vector, active: Mask, setbacks: int, most_error: float = math.inf
+) -> Phase:
+    """Returns None if the guess does not lead to a verified solution."""
+    method = ActiveSet(kkt, active, setbacks, most_error)
+    if (point := method.project(w, y, repair=False)) is None:
+        return None
+    stop = Termination(conditions, patience=2)
+    ending = yield from iterate(method, point, stop)
+    if ending.reason is Reason.CONVERGED and ending.step:
+        return ending
+    return Ending(Reason.CONVERGED, stop.converged) if stop.converged and ending.reason is not Reason.CONVERGED else None

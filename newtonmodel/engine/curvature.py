@@ -1,0 +1,89 @@
+"""Tell a minimum from a saddle, a maximum or an inflection, by looking along the direction of least curvature."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from newtonmodel.arrays import Vector, largest
+from newtonmodel.engine.form import Iterate, Trial
+from newtonmodel.engine.kkt import KKT
+from newtonmodel.engine.loop import Step
+from newtonmodel.engine.termination import relative_size
+
+KRYLOV_SIZE, QUICK_KRYLOV_SIZE = 20, 2  # with and without a sign of negative curvature from the inertia
+FLAT = 1e-7  # a scaled curvature below this does not prove a minimum
+CREEPING = 1e-7  # a last step above this, relative to w, is one of linear convergence: the Hessian is vanishing
+DISTANCES = (0.3, 0.03, 0.003)  # relative to w
+GAIN = 1e-9  # a relative fall of the Lagrangian that is beyond doubt
+
+
+def least_curvature(kkt: KKT, size: int) -> tuple[float, Vector] | None:
+    """The least curvature of the Lagrangian along the constraints, and its direction; None if they leave no freedom.
+
+    Solving with the KKT matrix maps any vector into the null space of A, and magnifies the directions of least
+    curvature. The Rayleigh-Ritz method then picks the best one from a few such solves.
+    """
+    form = kkt.form
+    basis = np.zeros((0, form.size))
+    vector = np.random.default_rng(0).standard_normal(form.size)
+    for _ in range(min(size, form.size)):
+        if (solution := kkt.solve(vector, np.zeros(form.rows), checked=size > QUICK_KRYLOV_SIZE)) is None:
+            break
+        vector, length = solution[0], np.linalg.norm(solution[0])
+        for _ in range(2):  # Gram-Schmidt needs a second pass to be orthogonal to working precision
+            vector = vector - (basis @ vector) @ basis
+        if not np.linalg.norm(vector) > 1e-6 * length + 1e-14:
+            break
+        vector = vector / np.linalg.norm(vector)
+        basis = np.vstack([basis, vector])
+    if not len(basis):
+        return None
+    values, vectors = np.linalg.eigh(basis @ np.array([kkt.curvature_times(row) for row in basis]).T)
+    return float(values[0]), vectors[:, 0] @ basis
+
+
+def leave_saddle(kkt: KKT, point: Iterate, step: Step) -> Trial | None:
+    """A better point near a stationary one, if there is any. `kkt` holds the factorization that gave `step`."""
+    form = kkt.form
+    if form.functions.is_linear or not form.problem.has_objective:
+        return None
+    directions = []
+    shifted = kkt.inertia.negative > form.rows or step.shift > 0
+    least = least_curvature(kkt, KRYLOV_SIZE if shifted else QUICK_KRYLOV_SIZE)
+    if least and least[0] < FLAT:
+        directions += [least[1], -least[1]]
+    if relative_size(step.w, point.at.w) > CREEPING:
+        directions.append(step.w)
+    for distance in DISTANCES:
+        for direction in directions:
+            if _is_tangent(kkt, point, direction) and (trial := _lower_point(kkt, point, direction, distance)):
+                return trial
+    return None
+
+
+def _is_tangent(kkt: KKT, point: Iterate, direction: Vector) -> bool:
+    form = kkt.form
+    change = form.functions.jacobian_pattern.times(point.jacobian, direction)
+    change[form.slack_rows] -= direction[form.variables :]
+    return largest(change) <= 1e-3 * largest(direction)
+
+
+def _lower_point(kkt: KKT, point: Iterate, direction: Vector, distance: float) -> Trial | None:
+    """Go some way along a direction and back onto the constraints, and see whether the objective has fallen."""
+    form, here = kkt.form, point.at
+    trial = form.evaluate(here.w + distance / relative_size(direction, here.w) * direction, follow=True)
+    first = trial.infeasibility
+    for _ in range(3 if first > 0 else 0):
+        if correction := kkt.solve(np.zeros(form.size), -trial.residual, checked=False):
+            corrected = form.evaluate(trial.w + correction[0], follow=True)
+            trial = corrected if corrected.infeasibility < trial.infeasibility else trial
+    if not trial.infeasibility <= max(first / 100, 10 * here.infeasibility, 1e-8):
+        return None
+    # What is left of the violation is charged for at more than its multipliers' price.
+    gain = here.objective - trial.objective - 2 * float(np.abs(point.y) @ (np.abs(trial.residual) + np.abs(here.residual)))
+    worth = max(abs(here.objective), min(1.0, form.scaling.objective))
+    return trial if gain > GAIN * worth + 2 * float(here.gaps @ point.z) + 10 * abs(float(point.dual_residual @ step_zero(point))) else None
+
+
+def step_zero(point):
+    return point.dual_residual * 0

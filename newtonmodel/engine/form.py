@@ -1,0 +1,180 @@
+"""A problem in the engine's standard form: minimise f(w) subject to c(w) = 0 and bounds on w, all scaled.
+
+w is x followed by a slack for each row that is not an equality. This is the one place that scales and unscales.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from newtonmodel.arrays import EPSILON, Mask, Vector, all_finite, largest, scatter
+from newtonmodel.monitor import Run
+from newtonmodel.problem import Problem, Scaling
+from newtonmodel.result import Point
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Trial:
+    """A point with its function values."""
+
+    w: Vector
+    x: Vector  # unscaled, as is `rows`
+    rows: Vector
+    objective: float
+    residual: Vector  # c(w)
+    infeasibility: float  # the 1-norm of c(w); not finite if anything is undefined
+    gaps: Vector  # the distance to each finite bound
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Iterate:
+    """A point with its derivatives and multipliers: y for the rows, and z >= 0 for the bounds."""
+
+    at: Trial
+    gradient: Vector
+    jacobian: Vector
+    y: Vector
+    z: Vector
+    reduced: Vector  # the gradient of f + y'c, which the bounds' multipliers have to balance
+    dual_residual: Vector  # and what they leave of it
+
+
+class Form:
+    def __init__(self, problem: Problem, scaling: Scaling, run: Run) -> None:
+        self.problem, self.scaling, self.run, self.functions = problem, scaling, run, problem.functions
+        self.variables, self.rows = len(problem.start), len(problem.row_lower)
+        jacobian, hessian = self.functions.jacobian_pattern, self.functions.hessian_pattern
+        self._unit = 1 / scaling.variables
+        self._scales_variables = bool((scaling.variables != 1).any())
+        self._jacobian_scale = scaling.rows[jacobian.rows] * self._unit[jacobian.columns]
+        self._hessian_scale = self._unit[hessian.rows] * self._unit[hessian.columns] if self._scales_variables else 1.0
+
+        # A row without variables was checked before the solve. Without limits it drops out of the KKT system.
+        constant = jacobian.starts[1:] == jacobian.starts[:-1]
+        row_lower = np.where(constant, -np.inf, problem.row_lower * scaling.rows)
+        row_upper = np.where(constant, np.inf, problem.row_upper * scaling.rows)
+        self.slack_rows = np.flatnonzero(row_lower < row_upper)
+        self._targets = np.where(row_lower < row_upper, 0.0, row_lower)
+        self.lower = np.concatenate([problem.lower * scaling.variables, row_lower[self.slack_rows]])
+        self.upper = np.concatenate([problem.upper * scaling.variables, row_upper[self.slack_rows]])
+        self.size = len(self.lower)
+
+        self.fixed: Mask = self.lower == self.upper
+        self._fixed = np.flatnonzero(self.fixed)
+        has_lower, has_upper = np.isfinite(self.lower) & ~self.fixed, np.isfinite(self.upper) & ~self.fixed
+        # Each finite bound is one entry of these: its gap is sign * (w[bounded] - limit).
+        self.bounded = np.concatenate([np.flatnonzero(has_lower), np.flatnonzero(has_upper)])
+        self.limits = np.concatenate([self.lower[has_lower], self.upper[has_upper]])
+        self.signs = np.concatenate([np.ones(has_lower.sum()), -np.ones(has_upper.sum())])
+        self.one_sided = (has_lower ^ has_upper)[self.bounded]
+        self._resolution = 16 * EPSILON * np.abs(self.limits)
+        # A slack with room on one side follows its row in that direction for free: gap and residual both improve.
+        self._follows_up, self._follows_down = ~has_upper[self.variables :], ~has_lower[self.variables :]
+        self._to_model = np.concatenate([scaling.variables, scaling.rows[self.slack_rows]]) / scaling.objective
+
+    def clipped(self, w: Vector) -> Vector:
+        return np.minimum(np.maximum(w, self.lower), self.upper)
+
+    def spread(self, per_bound: Vector) -> Vector:
+        """Add up, for each entry of w, a quantity of its bounds."""
+        return scatter(self.bounded, per_bound, self.size)
+
+    def gap_changes(self, change: Vector) -> Vector:
+        return self.signs * change[self.bounded]
+
+    def evaluate(self, w: Vector, gaps: Vector | None = None, follow: Mask | bool | None = None) -> Trial:
+        """The functions at w, brought within its bounds.
+
+        `gaps` replace those that are too small to be told from w and its bound. The slacks marked in `follow` take
+        their rows' values, as far as their bounds allow, and the others stay.
+        """
+        since, count = perf_counter(), self.variables
+        w = self.clipped(w) if len(self.bounded) or len(self._fixed) else w
+        x = w[:count]
+        if self._scales_variables:
+            x = np.minimum(np.maximum(x * self._unit, self.problem.lower), self.problem.upper)
+        if self.functions.carried:
+            x = self.functions.complete(x)
+            w = np.concatenate([x * self.scaling.variables, w[count:]])
+        objective, rows = self.functions.values(x)
+        self.run.counts.values += 1
+        self.run.charge("derivatives", since)
+
+        residual = rows * self.scaling.rows - self._targets
+        if self.size > count:
+            wanted, slacks = residual[self.slack_rows], w[count:]
+            if follow is not None:
+                slacks = np.where(follow, np.minimum(np.maximum(wanted, self.lower[count:]), self.upper[count:]), slacks)
+            else:
+                slacks = np.where(np.where(wanted > slacks, self._follows_up, self._follows_down), wanted, slacks)
+            w = np.concatenate([w[:count], slacks])
+            residual[self.slack_rows] = wanted - slacks
+        measured = self.signs * (w[self.bounded] - self.limits)
+        if gaps is not None:
+            measured = np.where(measured > self._resolution, measured, gaps)
+        infeasibility = float(np.add.reduce(np.abs(residual))) if math.isfinite(objective) else math.nan
+        return Trial(w, x, rows, objective * self.scaling.objective, residual, infeasibility, measured)
+
+    def differentiate(self, at: Trial) -> tuple[Vector, Vector] | None:
+        """The gradient and the Jacobian's values, or None if any is undefined."""
+        since = perf_counter()
+        slopes, jacobian = self.functions.slopes(at.x)
+        self.run.counts.gradients += 1
+        self.run.charge("derivatives", since)
+        if len(self._fixed):  # a variable that can't move needs no derivative
+            slopes = np.where(self.fixed[: self.variables] & ~np.isfinite(slopes), 0.0, slopes)
+            held = self.fixed[self.functions.jacobian_pattern.columns]
+            jacobian = np.where(held & ~np.isfinite(jacobian), 0.0, jacobian)
+        if not (all_finite(slopes) and all_finite(jacobian)):
+            return None
+        gradient = np.zeros(self.size)
+        gradient[: self.variables] = slopes * self.scaling.objective * self._unit
+        return gradient, jacobian * self._jacobian_scale
+
+    def iterate(self, at: Trial, y: Vector, z: Vector) -> Iterate | None:
+        slopes = self.differentiate(at) if math.isfinite(at.infeasibility) else None
+        return slopes and self.with_multipliers(at, *slopes, y, z)
+
+    def with_multipliers(self, at: Trial, gradient: Vector, jacobian: Vector, y: Vector, z: Vector) -> Iterate:
+        reduced = gradient + self.transposed_times(jacobian, y) if self.rows else gradient
+        dual_residual = reduced - self.spread(self.signs * z)
+        dual_residual[self._fixed] = 0.0
+        return Iterate(at, gradient, jacobian, y, z, reduced, dual_residual)
+
+    def transposed_times(self, jacobian: Vector, y: Vector) -> Vector:
+        product = self.functions.jacobian_pattern.transposed_times(jacobian, y)
+        return np.concatenate([product, -y[self.slack_rows]]) if self.size > self.variables else product
+
+    def hessian(self, point: Iterate) -> Vector:
+        """The values of the Lagrangian's Hessian. One that is undefined, as that of x**1.5 at 0, is taken as zero."""
+        since = perf_counter()
+        values = self.functions.hessian(point.at.x, self.scaling.objective, point.y * self.scaling.rows)
+        self.run.counts.hessians += 1
+        self.run.charge("derivatives", since)
+        return (values if all_finite(values) else np.where(np.isfinite(values), values, 0.0)) * self._hessian_scale
+
+    def unscaled(self, point: Iterate) -> Point:
+        """An iterate in the model's own units."""
+        at, count, scale = point.at, self.variables, self.scaling.objective
+        return Point(
+            at.x,
+            point.y * self.scaling.rows / -scale,
+            (point.reduced - point.dual_residual)[:count] * self._to_model[:count],
+            at.objective / scale,
+            largest(self.problem.row_excess(at.rows)) if self.rows else 0.0,
+            largest(point.dual_residual * self._to_model),
+            largest(at.gaps * point.z) / scale if len(point.z) else 0.0,
+        )
+
+    def scaled(self, point: Point) -> tuple[Vector, Vector, Vector]:
+        """w, y and z of a point in the model's own units. The slacks are left to `evaluate`."""
+        y = point.duals * -self.scaling.objective / self.scaling.rows
+        balanced = np.concatenate([point.reduced_costs / self._to_model[: self.variables], -y[self.slack_rows]])
+        return self.extended(point.x), y, np.maximum(self.gap_changes(balanced), 0.0)
+
+    def extended(self, x: Vector) -> Vector:
+        return np.concatenate([x * self.scaling.variables, np.zeros(self.size - self.variables)])

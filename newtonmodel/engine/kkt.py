@@ -1,0 +1,150 @@
+"""The Lagrange-Newton step: the one linear system behind every phase of `sqp`.
+
+    [ W + S + delta_w I      A'     ] [dw]   [dual  ]
+    [        A          -delta_c I  ] [dy] = [primal]
+
+W is the Hessian of the Lagrangian, S a diagonal that the barrier adds, and A = [J, -I] the Jacobian with the slacks'
+columns. The slacks are eliminated before the factorization, so its size is that of x and y.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from newtonmodel.arrays import Mask, Pattern, Vector, all_finite, scatter
+from newtonmodel.engine.form import Form
+from newtonmodel.linalg import Inertia, SymmetricSolver
+from newtonmodel.problem import Functions
+
+# Inertia correction, after Wächter and Biegler (2006), algorithm IC.
+FIRST_SHIFT = 1e-4
+SMALLEST_SHIFT, LARGEST_SHIFT = 1e-20, 1e40
+FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 1 / 3
+DEPENDENT_ROW_SHIFT = 1e-9  # delta_c
+HABIT = 3  # after so many steps in a row that needed a shift, the factorization without one is mostly skipped
+
+
+class Structure:
+    """The pattern of the KKT matrix and its symbolic factorization, which outlive a solve."""
+
+    def __init__(self, functions: Functions, linear_solver: str) -> None:
+        hessian, jacobian = functions.hessian_pattern, functions.jacobian_pattern
+        variables, size = jacobian.shape[1], sum(jacobian.shape)
+        self.pattern, positions = Pattern.merge(
+            np.concatenate([hessian.rows, variables + jacobian.rows, np.arange(size)]),
+            np.concatenate([hessian.columns, jacobian.columns, np.arange(size)]),
+            (size, size),
+        )
+        self.hessian, self.jacobian = positions[: len(hessian)], positions[len(hessian) : len(positions) - size]
+        self.diagonal = positions[len(positions) - size :]
+        self.solver = SymmetricSolver(self.pattern, variables, linear_solver)
+        self.factored: Vector | None = None
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Matrix:
+    """The blocks of one KKT matrix. The entries of w marked as `held` do not move."""
+
+    hessian: Vector
+    jacobian: Vector
+    diagonal: Vector
+    held: Mask
+
+
+class KKT:
+    def __init__(self, form: Form, structure: Structure) -> None:
+        self.form, self.structure = form, structure
+        self.shift = self.row_shift = 0.0  # delta_w and delta_c of the latest factorization
+        self._last_shift = 0.0
+        self._shifted_steps = self._dependent_steps = 0
+        self._wanted = Inertia(form.variables, form.rows, 0)
+
+    def correct_and_solve(
+        self, matrix: Matrix, dual: Vector, primal: Vector, first: float = FIRST_SHIFT, most: float = LARGEST_SHIFT
+    ) -> tuple[Vector, Vector] | None:
+        """Shift the matrix until it is positive definite on the null space of A, and solve.
+
+        That is when it has one positive eigenvalue for each variable and one negative for each row. Too few negative
+        ones mean dependent rows; too many, negative curvature.
+        """
+        habitual = self._shifted_steps >= HABIT and self._shifted_steps % HABIT
+        shift = max(SMALLEST_SHIFT, DECAY * self._last_shift) if habitual else 0.0
+        row_shift = DEPENDENT_ROW_SHIFT if self._dependent_steps >= HABIT else 0.0
+        while shift <= most:
+            if self.factor(matrix, shift, row_shift) == self._wanted:
+                solution = self.solve(dual, primal)
+                if solution is not None and self.inertia == self._wanted:
+                    self._last_shift = shift or self._last_shift
+                    self._shifted_steps = self._shifted_steps + 1 if shift else 0
+                    self._dependent_steps = self._dependent_steps + 1 if row_shift else 0
+                    return solution
+            if self.form.rows and not row_shift and self.inertia.negative <= self.form.rows:
+                row_shift = DEPENDENT_ROW_SHIFT
+            elif shift:
+                shift *= GROWTH if self._last_shift and shift < 1e5 * self._last_shift else FIRST_GROWTH
+            else:
+                shift = max(SMALLEST_SHIFT, DECAY * self._last_shift) if self._last_shift else first
+        return None
+
+    @property
+    def inertia(self) -> Inertia:
+        return self.structure.solver.inertia
+
+    def factor(self, matrix: Matrix, shift: float = 0.0, row_shift: float = 0.0) -> Inertia:
+        since, form, structure = perf_counter(), self.form, self.structure
+        self.matrix, self.shift, self.row_shift, count = matrix, shift, row_shift, form.variables
+        diagonal = np.empty(count + form.rows)
+        diagonal[:count] = matrix.diagonal[:count] + shift
+        diagonal[count:] = -row_shift
+        if form.size > count:
+            # A held slack makes its row an equality. One with no weight makes it infinite here, and so absent.
+            self._give = np.where(matrix.held[count:], 0.0, 1 / (matrix.diagonal[count:] + shift))
+            diagonal[count + form.slack_rows] -= self._give
+        # The barrier's terms span twenty orders of magnitude; scaled to 1 they no longer drown the residual check.
+        self._scale = np.maximum(np.abs(diagonal), 1.0) ** -0.5
+        self._scale[:count][matrix.held[:count]] = 0.0
+        absent = np.flatnonzero(self._scale == 0)
+        diagonal[absent] = 0.0
+
+        values = scatter(structure.diagonal, diagonal, len(structure.pattern))
+        values[structure.hessian] += matrix.hessian
+        values[structure.jacobian] = matrix.jacobian
+        values *= self._scale[structure.pattern.rows] * self._scale[structure.pattern.columns]
+        values[structure.diagonal[absent]] = np.where(absent < count, 1.0, -1.0)
+        if structure.factored is None or not (values == structure.factored).all():
+            before = structure.solver.factorizations
+            structure.solver.factor(values)
+            structure.factored = values
+            form.run.counts.factorizations += structure.solver.factorizations - before
+        form.run.charge("linear algebra", since)
+        return self.inertia
+
+    def solve(self, dual: Vector, primal: Vector, checked: bool = True) -> tuple[Vector, Vector] | None:
+        """dw and dy from the latest factorization, or None if that is numerically singular."""
+        since, form, count, solver = perf_counter(), self.form, self.form.variables, self.structure.solver
+        rhs = np.concatenate([dual[:count], primal])
+        if form.size > count:
+            rhs[count + form.slack_rows] += np.where(self._give < np.inf, self._give, 0.0) * dual[count:]
+        before = solver.factorizations
+        solution = solver.solve(rhs * self._scale) if checked else solver.estimate(rhs * self._scale)
+        form.run.counts.factorizations += solver.factorizations - before
+        form.run.charge("linear algebra", since)
+        if solution is None or not all_finite(solution):
+            return None
+        solution = solution * self._scale
+        dx, dy = solution[:count], solution[count:]
+        if form.size == count:
+            return dx, dy
+        # Either of a slack's two equations gives its step. Take the one that does not magnify the error.
+        by_row = form.functions.jacobian_pattern.times(self.matrix.jacobian, dx) - primal - self.row_shift * dy
+        by_multiplier = self._give * (dual[count:] + dy[form.slack_rows])
+        return np.concatenate([dx, np.where(self._give < 1, by_multiplier, by_row[form.slack_rows])]), dy
+
+    def curvature_times(self, direction: Vector) -> Vector:
+        """(W + S) times a direction, without the shift."""
+        product, count = self.matrix.diagonal * direction, self.form.variables
+        product[:count] += self.form.functions.hessian_pattern.symmetric_times(self.matrix.hessian, direction[:count])
+        return product

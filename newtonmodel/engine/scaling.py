@@ -1,0 +1,44 @@
+"""Scale the objective and each row so that its largest derivative is of a moderate size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from newtonmodel.arrays import Vector
+from newtonmodel.monitor import Run
+from newtonmodel.problem import Problem, Scaling
+from newtonmodel.tune import T
+
+LARGEST_SLOPE = 100.0  # Wächter and Biegler (2006), section 3.8
+SMALLEST_SLOPE, SMALLEST_ROW_SLOPE = 1.0, 0.1
+NUDGE = 0.1  # relative distance of the second point at which slopes are sampled
+
+
+def choose_scaling(problem: Problem, x: Vector, run: Run, method: str) -> Scaling:
+    """`method` is a value of the option `nlp_scaling_method`."""
+    given = problem.user_scaling if method != "none" else None
+    given = given or Scaling(1.0, np.ones(len(problem.row_lower)), np.ones(len(x)))
+    if method != "gradient-based":
+        return given
+    sizes = _slope_sizes(problem, x, given, run)
+    floors = np.concatenate([[T("omin", SMALLEST_SLOPE)], np.full(len(given.rows), T("rmin", SMALLEST_ROW_SLOPE))])
+    small = sizes < floors
+    if small.any() and not problem.functions.is_linear:
+        # A slope may be small just here, as near a minimum. One that is small close by too is small by its units.
+        shift = NUDGE * np.maximum(1.0, np.abs(x)) * np.random.default_rng(0).uniform(0.5, 1, len(x))
+        shift[1::2] *= -1
+        room = np.where(shift > 0, problem.upper - x, problem.lower - x) / 2
+        nearby = problem.functions.complete(x + np.where(np.abs(shift) < np.abs(room), shift, room))
+        sizes = np.where(small, np.minimum(np.maximum(sizes, _slope_sizes(problem, nearby, given, run)), floors), sizes)
+    factors = np.where(sizes > 1e-100, np.clip(sizes, floors, T("smax", LARGEST_SLOPE)) / sizes, 1.0)
+    factors = np.exp2(np.round(np.log2(factors)))  # powers of two scale without round-off
+    return Scaling(given.objective * float(factors[0]), given.rows * factors[1:], given.variables)
+
+
+def _slope_sizes(problem: Problem, x: Vector, given: Scaling, run: Run) -> Vector:
+    """The largest derivative of the objective and then of each row, leaving out those that are undefined."""
+    run.counts.gradients += 1
+    pattern, per_variable = problem.functions.jacobian_pattern, (problem.lower < problem.upper) / given.variables
+    gradient, jacobian = (np.where(np.isfinite(part), part, 0.0) for part in problem.functions.slopes(x))
+    objective = given.objective * np.abs(gradient * per_variable).max(initial=0.0)
+    return np.concatenate([[objective], given.rows * pattern.row_maxima(jacobian * per_variable[pattern.columns])])

@@ -1,0 +1,205 @@
+"""The filter line search of Wächter and Biegler (2006), whose equation numbers are cited.
+
+A trial point is accepted if it lowers either the infeasibility theta or the barrier objective phi, and is not worse
+in both than a point in the filter. Close to feasibility it must lower phi, by Armijo's rule. So without constraints
+this is plain Armijo backtracking.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from newtonmodel.arrays import EPSILON, Vector
+from newtonmodel.engine.form import Form, Iterate, Trial
+from newtonmodel.engine.loop import Move, Step
+from newtonmodel.engine.termination import relative_size
+
+THETA_MARGIN, PHI_MARGIN = 1e-5, 1e-8  # (18)
+SLOPE_POWER, THETA_POWER = 2.3, 1.1  # (19)
+ARMIJO = 1e-8  # (20)
+SHORTEST = 1e-14  # no step length below this is tried
+MOST_CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # section 2.4
+DAMPING = 1e-5  # section 3.7: a linear term that keeps the barrier from pushing a variable to infinity
+MULTIPLIER_SPREAD = 1e10  # (16)
+WATCHDOG_TRIGGER, WATCHDOG_STEPS = 10, 3  # section 3.2
+FILTER_TRIGGER = 5  # after so many steps in a row that only the filter cut short, it is emptied
+NOISE = 100 * EPSILON  # of phi, relative
+TINY_STEP = 1e-13  # a step this small, relative to w, is beyond what function values can judge
+
+
+def longest_step(positive: Vector, change: Vector, fraction: float) -> float:
+    """The longest step, up to 1, that uses no more than `fraction` of each positive quantity (15)."""
+    fastest = -float(np.minimum.reduce(change / positive, initial=0.0))
+    return fraction / fastest if fastest > fraction else 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Reference:
+    """What a trial point is measured against."""
+
+    theta: float
+    phi: float
+    slope: float
+
+
+class FilterSearch:
+    """`resolve` gives the step for another value of c(w), from the same factorization."""
+
+    def __init__(self, form: Form, start: Iterate, resolve: Callable[[Iterate, Vector], Step | None]) -> None:
+        self.form, self._resolve = form, resolve
+        self.mu = 0.0
+        self._entries: list[tuple[float, float]] = []
+        self._most_theta = 1e4 * max(1.0, start.at.infeasibility)
+        self._small_theta = 1e-4 * max(1.0, start.at.infeasibility)
+        self._damped = DAMPING * form.one_sided
+        self._shortened = self._filtered = 0
+        self._blocked = False
+        self._watched: tuple[Iterate, Step, _Reference, float] | None = None
+        self._watched_steps = 0
+
+    def set_barrier(self, mu: float) -> None:
+        """phi depends on mu, so a new mu makes the filter's entries meaningless."""
+        if mu != self.mu:
+            self.mu, self._entries, self._watched = mu, [], None
+
+    def phi(self, at: Trial) -> float:
+        if not self.mu:
+            return at.objective
+        return at.objective + self.mu * float(self._damped @ at.gaps - np.add.reduce(np.log(at.gaps)))
+
+    def slope(self, point: Iterate, step: Step) -> float:
+        slope = float(point.gradient @ step.w)
+        if self.mu:
+            slope += self.mu * float((self._damped - 1 / point.at.gaps) @ self.form.gap_changes(step.w))
+        return slope
+
+    def forbid(self, at: Trial) -> None:
+        """Add a point to the filter (22)."""
+        self._entries.append(((1 - THETA_MARGIN) * at.infeasibility, self.phi(at) - PHI_MARGIN * at.infeasibility))
+
+    def allows(self, theta: float, phi: float) -> bool:
+        return theta <= self._most_theta and all(theta < t or phi < p for t, p in self._entries)
+
+    def __call__(self, point: Iterate, step: Step) -> Move | None:
+        if self._watched:
+            return self._watch(point, step)
+        here = _Reference(point.at.infeasibility, self.phi(point.at), self.slope(point, step))
+        longest = self.longest(point, step)
+        if self._shortened >= WATCHDOG_TRIGGER:
+            self._watched, self._watched_steps, self._shortened = (point, step, here, longest), 0, 0
+            return self._watch(point, step)
+        return self._backtrack(point, step, here, longest)
+
+    def longest(self, point: Iterate, step: Step) -> float:
+        if not self.mu:
+            return 1.0
+        return longest_step(point.at.gaps, self.form.gap_changes(step.w), self._fraction)
+
+    @property
+    def _fraction(self) -> float:
+        return min(max(0.99, 1 - self.mu), 1 - 1e-10)
+
+    def _backtrack(self, point: Iterate, step: Step, here: _Reference, longest: float) -> Move | None:
+        self._blocked = False
+        unjudged = here.theta <= self._small_theta and relative_size(step.w, point.at.w) <= TINY_STEP
+        for trial, taken, length, nominal, note in self._trials(point, step, here, longest):
+            if (unjudged or self._accepts(here, trial, nominal)) and (move := self.move(point, taken, length, trial)):
+                if not self._must_descend(here, nominal) and self.form.rows:
+                    self.forbid(point.at)
+                self._shortened = self._shortened + 1 if nominal < longest and self.form.rows else 0
+                self._filtered = self._filtered + 1 if self._blocked else 0
+                if self._filtered >= FILTER_TRIGGER:
+                    self._entries, self._filtered = [], 0
+                    self._most_theta = max(self._most_theta / 10, 10 * trial.infeasibility)
+                return Move(move.point, length, note)
+        return None
+
+    def _trials(
+        self, point: Iterate, step: Step, here: _Reference, longest: float
+    ) -> Iterator[tuple[Trial, Step, float, float, str]]:
+        """The points to try, each with its step, its length along that, and the length by which it is judged."""
+        trial = self.trial(point, step, longest)
+        yield trial, step, longest, longest, ""
+        # A good step can fail because the constraints curve (the Maratos effect). Bend it back towards them (27).
+        residual, length, theta = point.at.residual, longest, math.inf
+        for _ in range(MOST_CORRECTIONS if trial.infeasibility >= here.theta and trial.infeasibility > 0 else 0):
+            if not trial.infeasibility < CORRECTION_GAIN * theta:
+                break
+            residual, theta = length * residual + trial.residual, trial.infeasibility
+            if (corrected := self._resolve(point, residual)) is None:
+                break
+            length = self.longest(point, corrected)
+            trial = self.trial(point, corrected, length)
+            yield trial, corrected, length, longest, "corrected"
+        length, shortest = longest, self._shortest(here) if self.form.rows else SHORTEST / max(1, relative_size(step.w, point.at.w))
+        while (length := length / 2) >= shortest:
+            yield self.trial(point, step, length), step, length, length, ""
+
+    def _shortest(self, here: _Reference) -> float:
+        """Below this length no test can be met, as far as linear models tell (23)."""
+        length = THETA_MARGIN
+        if here.slope < 0:
+            length = min(length, PHI_MARGIN * here.theta / -here.slope)
+            if here.theta <= self._small_theta:
+                length = min(length, _power(here.theta, THETA_POWER) / _power(-here.slope, SLOPE_POWER))
+        return max(0.05 * length, SHORTEST)
+
+    def _must_descend(self, here: _Reference, length: float) -> bool:
+        """The switching condition (19): the step promises more in phi than there is left to gain in theta."""
+        if here.theta > self._small_theta or not here.slope < 0:
+            return False
+        return length * _power(-here.slope, SLOPE_POWER) > _power(here.theta, THETA_POWER)
+
+    def _accepts(self, here: _Reference, trial: Trial, length: float) -> bool:
+        theta, phi = trial.infeasibility, self.phi(trial)
+        if not math.isfinite(theta + phi):
+            return False
+        rise = phi - here.phi - NOISE * abs(here.phi)
+        if self._must_descend(here, length):
+            better = rise <= ARMIJO * length * here.slope
+        else:
+            # A leap in phi by five orders of magnitude is not worth any gain in theta.
+            better = theta < (1 - THETA_MARGIN) * here.theta and rise <= 1e5 * max(10.0, abs(here.phi))
+            better = better or rise <= -PHI_MARGIN * here.theta
+        self._blocked = better and not self.allows(theta, phi) or (self._blocked and better)
+        return better and self.allows(theta, phi)
+
+    def _watch(self, point: Iterate, step: Step) -> Move | None:
+        """The watchdog: after many short steps, take a few whole ones on trust, and go back if they don't pay."""
+        assert self._watched
+        origin, first_step, there, first_length = self._watched
+        length = self.longest(point, step)
+        trial = self.trial(point, step, length)
+        paid = self._accepts(there, trial, first_length)
+        self._watched_steps += 1
+        if paid or (self._watched_steps <= WATCHDOG_STEPS and trial.infeasibility <= self._most_theta):
+            if move := self.move(point, step, length, trial):
+                self._watched = None if paid else self._watched
+                return Move(move.point, length, "watchdog")
+        self._watched = None
+        return self._backtrack(origin, first_step, there, first_length / 2)
+
+    def trial(self, point: Iterate, step: Step, length: float) -> Trial:
+        gaps = point.at.gaps + length * self.form.gap_changes(step.w) if self.mu else None
+        return self.form.evaluate(point.at.w + length * step.w, gaps)
+
+    def move(self, point: Iterate, step: Step, length: float, trial: Trial) -> Move | None:
+        """Step the multipliers too. The bounds' go as far as they can, but stay within reach of mu / gap (16)."""
+        z, dual_length = point.z, length
+        if self.mu:
+            longest = longest_step(z, step.z, self._fraction)
+            central = self.mu / trial.gaps
+            z = np.minimum(np.maximum(z + longest * step.z, central / MULTIPLIER_SPREAD), central * MULTIPLIER_SPREAD)
+            if self.form.functions.is_linear:  # then the primal and the dual equations are apart
+                dual_length = longest
+        moved = self.form.iterate(trial, point.y + dual_length * step.y, z)
+        return moved and Move(moved, length)
+
+
+def _power(base: float, exponent: float) -> float:
+    """A power that neither overflows nor vanishes."""
+    return min(max(base, 1e-100), 1e100) ** exponent

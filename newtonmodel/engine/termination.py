@@ -1,0 +1,141 @@
+"""When to stop. Every test is relative to the size of its own terms, so the verdict does not depend on units."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from newtonmodel.arrays import EPSILON, Vector, largest
+from newtonmodel.engine.form import Form, Iterate
+from newtonmodel.engine.loop import Reason, Step
+
+ROUNDOFF = 4 * EPSILON  # a residual can't be told from zero if it is this small beside the terms that make it up
+SETTLED = 1e-10  # a Newton step this small, relative to x, leaves ten digits as they are
+FAST = 0.2  # steps that shrink by this factor are converging fast, so that one more is worth its digits
+CLOSE = 1e-3  # below this rough error the full tests are worth their cost
+PATIENCE = 15  # steps without any progress that make a stall
+
+
+def rough_error(point: Iterate) -> float:
+    """The largest scaled residual of the optimality conditions; quick, and good enough to measure progress."""
+    size = max(1.0, largest(point.gradient), largest(point.z) / 100)
+    return max(largest(point.at.residual), largest(point.dual_residual) / size, largest(point.at.gaps * point.z) / size)
+
+
+class Conditions:
+    """The optimality conditions of one form."""
+
+    def __init__(self, form: Form) -> None:
+        self.form, self.options = form, form.run.options
+        problem = form.problem
+        # "Small" is relative to 1 in the model's own units, unless the whole objective is smaller than that.
+        self.unit = min(1.0, form.scaling.objective)
+        limits = np.abs([problem.row_lower, problem.row_upper])
+        self._limits = np.where(np.isfinite(limits), limits, np.inf).min(axis=0)
+        self._limits[self._limits == np.inf] = 0.0
+
+    def is_feasible(self, point: Iterate, tol: float) -> bool:
+        form, at, scale = self.form, point.at, self.form.scaling.rows
+        if not form.rows:
+            return True
+        terms = form.functions.jacobian_pattern.times(np.abs(point.jacobian), np.abs(at.w))
+        limits, noise = self._limits * scale, ROUNDOFF * terms
+        if not (np.abs(at.residual) <= tol * np.maximum(1.0, np.maximum(limits, terms / 1e3)) + noise).all():
+            return False
+        allowed = self.options.constr_viol_tol * max(1.0, tol / self.options.tol) * np.maximum(scale, limits)
+        return bool((np.abs(form.problem.row_excess(at.rows)) * scale <= np.maximum(allowed, noise)).all())
+
+    def hold(self, point: Iterate, step: Step | None, tol: float) -> bool:
+        """Whether the point is feasible, stationary and complementary, and Newton's step promises no decrease."""
+        if not self.is_feasible(point, tol):
+            return False
+        form, at = self.form, point.at
+        terms = np.abs(point.gradient) + np.abs(form.transposed_times(np.abs(point.jacobian), np.abs(point.y)))
+        size, worth = largest(terms), max(self.unit, abs(at.objective))
+        products = at.gaps * point.z
+        if largest(products) > tol * max(self.unit, size) or products.sum() > 10 * tol * worth:
+            return False
+        residual = np.abs(point.dual_residual)
+        if residual.max(initial=0) > tol * self.unit:
+            residual = residual - self._noise(point, step)
+            if residual.max() > tol * max(1.0, size):
+                return False
+            if (residual > tol * (self.unit + terms + size / 1e3)).any() and not is_settled(point, step):
+                return False
+        # The Newton decrement. Where the objective falls ever more slowly without end, as -log x does, it stays large.
+        if step and abs(float(point.dual_residual @ step.w)) > tol * worth and not is_settled(point, step):
+            return False
+        if min(self.options.dual_inf_tol, self.options.compl_inf_tol) == math.inf:
+            return True
+        own = form.unscaled(point)
+        return own.stationarity <= self.options.dual_inf_tol and own.complementarity <= self.options.compl_inf_tol
+
+    def _noise(self, point: Iterate, step: Step | None) -> Vector | float:
+        """How much the last digit of x changes the Lagrangian's gradient."""
+        if step is None or step.hessian is None:
+            return 0.0
+        noise, count = np.zeros(self.form.size), self.form.variables
+        pattern = self.form.functions.hessian_pattern
+        noise[:count] = ROUNDOFF * pattern.symmetric_times(np.abs(step.hessian), np.abs(point.at.w[:count]))
+        return noise
+
+
+def relative_size(change: Vector, w: Vector) -> float:
+    return largest(change / (1 + np.abs(w)))
+
+
+def is_settled(point: Iterate, step: Step | None) -> bool:
+    return step is not None and not step.shift and relative_size(step.w, point.at.w) <= SETTLED
+
+
+class Termination:
+    """The stopping test of one run of the loop. With `polish` it lets a fast iteration go on to ten digits."""
+
+    def __init__(self, conditions: Conditions, polish: bool = True, patience: int = PATIENCE) -> None:
+        self.conditions, self.options = conditions, conditions.options
+        self._polish, self._patience = polish, patience
+        self._previous: Iterate | None = None
+        self._least_error = self._least_infeasibility = math.inf
+        self._idle = 0
+        self.error = math.inf
+        self.converged: Iterate | None = None  # the latest point that met `tol`
+        self.acceptable: Iterate | None = None  # and `acceptable_tol`
+
+    def __call__(self, point: Iterate, step: Step | None) -> Reason | None:
+        previous, self._previous = self._previous, point
+        options, at = self.options, point.at
+        self.error = rough_error(point)
+        if self.error <= max(CLOSE, options.acceptable_tol, options.tol) or self._idle:
+            if self.conditions.hold(point, step, options.tol):
+                self.converged = point
+                if not (self._polish and self._gains_digits(previous, point, step)):
+                    return Reason.CONVERGED
+            elif self.conditions.hold(point, step, options.acceptable_tol):
+                self.acceptable = point
+        if previous is None:
+            return None
+        limit = options.diverging_iterates_tol
+        if at.objective < previous.at.objective and largest(at.x) > limit:
+            return Reason.DIVERGED
+        if at.objective == -math.inf or at.objective < -limit * limit:
+            return Reason.DIVERGED
+        if options.step_tol and relative_size(at.x - previous.at.x, at.x) <= options.step_tol:
+            return Reason.SMALL_STEP
+        change = abs(at.objective - previous.at.objective)
+        if change < options.objective_tol * max(self.conditions.form.scaling.objective, abs(at.objective)):
+            return Reason.SMALL_CHANGE
+        return Reason.STALLED if self._has_stalled(previous, point) else None
+
+    def _gains_digits(self, previous: Iterate | None, point: Iterate, step: Step | None) -> bool:
+        if step is None or step.shift or (size := relative_size(step.w, point.at.w)) <= SETTLED * self.options.tol / 1e-8:
+            return False
+        return previous is None or size <= FAST * relative_size(point.at.w - previous.at.w, point.at.w)
+
+    def _has_stalled(self, previous: Iterate, point: Iterate) -> bool:
+        at, before = point.at, previous.at
+        moved = abs(at.objective - before.objective) > 1e-10 * max(abs(at.objective), 1e-8 * self.conditions.unit)
+        moved = moved or abs(at.infeasibility - before.infeasibility) > 1e-4 * at.infeasibility + 1e-9
+        self._idle = 0 if moved or self.error < 0.9 * self._least_error else self._idle + 1
+        self._least_error = min(self._least_error, self.error)
+        return self._idle >= self._patience

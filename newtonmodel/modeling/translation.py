@@ -1,0 +1,186 @@
+"""Translate a Pyomo block into a `Problem`, and keep what a later solve of the same block can use again."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from pyomo.core import maximize
+from pyomo.core.expr import EqualityExpression, InequalityExpression
+
+from newtonmodel.arrays import Indices, Mask, Vector
+from newtonmodel.derivatives import Evaluator, read_expressions
+from newtonmodel.errors import ModelError
+from newtonmodel.modeling import data
+from newtonmodel.modeling.components import Components, collect
+from newtonmodel.modeling.suffixes import read_scaling
+from newtonmodel.problem import NAMES_SHOWN, Names, Problem, listing
+
+BOUND_TOLERANCE = 1e-8  # relative; by so much a fixed value may miss its bounds, as one from another solver can
+
+
+def translate(
+    block: Any, relax_integrality: bool = False, carry: bool = True, earlier: Translation | None = None
+) -> Translation:
+    """The block as it is now. If only numbers have changed since `earlier`, that one is refreshed and returned."""
+    with collector_paused():
+        components = collect(block)
+        translation = earlier if earlier and earlier.describes(components) else Translation(components, carry)
+        translation.refresh(components, relax_integrality)
+        return translation
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """The walk makes millions of objects and no cycles, so the garbage collector would only scan the model in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class Translation:
+    problem: Problem
+    variables: list[Any]  # the Var of each of the problem's own columns
+    initialised: Mask  # which of them had a value
+    contradiction: str | None  # why no point can be feasible, if a variable's own bounds tell
+    strays: list[tuple[Any, float]]  # unused variables outside their bounds, each with the nearest value inside
+
+    def __init__(self, components: Components, carry: bool) -> None:
+        self.components, self._carry = components, carry
+        self.objective, self.rows = components.objective, components.rows
+        self._goal = 0 if self.objective is None else self.objective.args[0]
+        if self._goal is None:
+            raise ModelError(f"The objective `{self.objective.name}` has no expression.")
+        parts = [_split(row, relation) for row, relation in zip(self.rows, components.relations, strict=True)]
+        lower, bodies, subtracted, upper = zip(*parts, strict=True) if parts else ((), (), (), ())
+        self._limits = data.Limits(lower, -np.inf), data.Limits(upper, np.inf)
+        roots = [self.objective, *self.rows]
+        self.graph = read_expressions(
+            [self._goal, *bodies], [None, *subtracted], components.variables, lambda root: roots[root].name
+        )
+        data.check_coefficients(self.graph)
+
+        leaves, declared = self.graph.leaves, len(components.variables)
+        self._is_variable = np.array([True] * declared + [leaf.is_variable_type() for leaf in leaves[declared:]], bool)
+        self._all_variables = components.variables + [leaf for leaf in leaves[declared:] if leaf.is_variable_type()]
+        self._parameters = [leaf for leaf in leaves[declared:] if not leaf.is_variable_type()]
+        self._used = np.zeros(len(leaves) + self.graph.intermediates, bool)
+        self._used[self.graph.references()[1]] = True
+        self._used = self._used[: len(leaves)]
+        self.evaluator: Evaluator | None = None
+
+    def describes(self, components: Components) -> bool:
+        """Pyomo never changes an expression in place, other than through a named one. So identity tells."""
+        if not self.components.same_as(components):
+            return False
+        if self.objective is not None and self.objective.args[0] is not self._goal:
+            return False
+        return all(named.args[0] is content for named, content in self.graph.named)
+
+    def refresh(self, components: Components, relax_integrality: bool) -> None:
+        """Read the values, the bounds and the limits."""
+        self.components, variables, is_variable = components, self._all_variables, self._is_variable
+        values, (lower, upper) = np.empty(len(is_variable)), np.zeros((2, len(is_variable)))
+        values[is_variable] = data.variable_values(variables)
+        values[~is_variable] = data.parameter_values(self._parameters)
+        lower[is_variable], upper[is_variable] = data.variable_bounds(variables)
+        fixed = ~is_variable
+        fixed[is_variable] = np.fromiter(map(attrgetter("fixed"), variables), bool, len(variables))
+        data.check_parameters(self.graph, values, fixed & self._used)
+
+        free = np.flatnonzero(self._used & ~fixed)
+        sense = -1.0 if self.objective is not None and self.objective.sense == maximize else 1.0
+        evaluator = self.evaluator
+        if evaluator is None or evaluator.sense != sense or not np.array_equal(evaluator.free, free):
+            evaluator = self.evaluator = Evaluator(self.graph, free, sense, self._carry)
+            self.variables = [self.graph.leaves[number] for number in free.tolist()]
+        if not relax_integrality:
+            _refuse_integers(self.variables)
+        evaluator.set_leaves(values)
+        self._check_bounds(values, lower, upper, fixed)
+        self.initialised = np.isfinite(values[free])
+        self.problem = self._problem(evaluator, np.where(self.initialised, values[free], 0.0), lower[free], upper[free])
+
+    def _problem(self, evaluator: Evaluator, start: Vector, lower: Vector, upper: Vector) -> Problem:
+        def padded(values: Vector, filling: float) -> Vector:
+            return np.concatenate([values, np.full(evaluator.carried, filling)])
+
+        variables, rows, carried = self.variables, self.rows, evaluator.carried_name
+        return Problem(
+            evaluator,
+            padded(start, 0.0),
+            padded(lower, -np.inf),
+            padded(upper, np.inf),
+            *(padded(limits.values(rows), 0.0) for limits in self._limits),  # type: ignore[arg-type]
+            names=Names(
+                lambda j: variables[j].name if j < len(variables) else carried(j - len(variables)),
+                lambda i: rows[i].name if i < len(rows) else carried(i - len(rows)),
+                "objective" if self.objective is None else self.objective.local_name,
+            ),
+            sense=evaluator.sense,
+            has_objective=self.objective is not None,
+            user_scaling=read_scaling(self.components, variables, evaluator.carried),
+        )
+
+    def _check_bounds(self, values: Vector, lower: Vector, upper: Vector, fixed: Mask) -> None:
+        leaves, nearest = self.graph.leaves, np.minimum(np.maximum(values, lower), upper)
+        with np.errstate(invalid="ignore"):
+            outside = self._is_variable & (np.abs(values - nearest) > BOUND_TOLERANCE * np.maximum(1, np.abs(nearest)))
+        self.strays = [(leaves[i], float(nearest[i])) for i in np.flatnonzero(outside & ~fixed & ~self._used)]
+        self.contradiction = None
+        for i in np.flatnonzero(outside & fixed)[:1]:
+            self.contradiction = (
+                f"Infeasible: `{leaves[i].name}` is fixed at {values[i]:g}, outside its bounds "
+                f"[{lower[i]:g}, {upper[i]:g}]. Change the value or the bounds."
+            )
+        for i in np.flatnonzero(lower > upper)[:1]:
+            self.contradiction = (
+                f"Infeasible: the lower bound of `{leaves[i].name}`, {lower[i]:g}, is above its upper bound, "
+                f"{upper[i]:g}. Correct one of them."
+            )
+
+    def column(self, leaf: Any) -> int | None:
+        """The number of a Var or Param among the graph's leaves, if the model uses it."""
+        found: Indices = np.flatnonzero(np.fromiter(map(id, self.graph.leaves), np.intp) == id(leaf))
+        return int(found[0]) if len(found) and self._used[found[0]] else None
+
+
+def _split(row: Any, relation: Any) -> tuple[Any, Any, Any, Any]:
+    """A row as lower <= body - subtracted <= upper, sided as Pyomo does it, so that the duals' signs agree."""
+    if relation.__class__ is not EqualityExpression and relation.__class__ is not InequalityExpression:
+        try:
+            lower, body, upper = row.to_bounded_expression()
+        except ValueError as error:
+            raise ModelError(str(error)) from None
+        return lower, body, None, upper
+    left, right = relation.args
+    equal = relation.__class__ is EqualityExpression
+    if not _may_vary(right):
+        return right if equal else None, left, None, right
+    if not _may_vary(left):
+        return left, right, None, left if equal else None
+    return 0 if equal else None, left, right, 0
+
+
+def _may_vary(side: Any) -> bool:
+    return hasattr(side, "is_potentially_variable") and side.is_potentially_variable()
+
+
+def _refuse_integers(variables: Sequence[Any]) -> None:
+    by_domain = dict(zip(map(id, map(attrgetter("domain"), variables)), variables, strict=True))
+    if all(variable.is_continuous() for variable in by_domain.values()):
+        return
+    discrete = [variable for variable in variables if not variable.is_continuous()]
+    names = listing((f"`{variable.name}`" for variable in discrete[:NAMES_SHOWN]), len(discrete))
+    raise ModelError(
+        f"{names} {'is an integer variable' if len(discrete) == 1 else 'are integer variables'}, and newtonmodel "
+        "solves continuous models. Fix them, or set relax_integrality=True to solve the relaxation."
+    )
