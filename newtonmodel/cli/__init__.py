@@ -1,0 +1,5 @@
+"""The `newtonmodel` command."""
+
+from newtonmodel.cli.entry import main
+
+__all__ = ["main"]

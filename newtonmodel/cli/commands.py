@@ -1,0 +1,101 @@
+"""The commands `solve` and `diagnose`. Each returns what it has to say, and the entry point prints it."""
+
+from __future__ import annotations
+
+import argparse
+import io
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+
+import newtonmodel
+from newtonmodel.cli.arguments import given_options
+from newtonmodel.cli.exits import Exit, exit_for
+from newtonmodel.errors import OptionError
+from newtonmodel.files import read_model
+from newtonmodel.files.atomic import check_output, write_atomically
+from newtonmodel.files.formats import is_script
+from newtonmodel.files.nl import name_files
+from newtonmodel.files.solution import as_json, solution_record
+from newtonmodel.options import Options
+
+SHOWN_VARIABLES = 20  # with the report above them, they fill a terminal
+_PLOT_FORMATS = ("png", "svg", "pdf")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    code: Exit
+    text: str  # for people
+    record: Mapping[str, Any]  # for `--json`
+
+
+def solve(arguments: argparse.Namespace) -> Outcome:
+    # All that can be refused at once is checked before the model is read, which may take long.
+    options = given_options(arguments)
+    Options.read(options)
+    solver = newtonmodel.NewtonSolverFactory(arguments.method, **options)
+    plot_format = _plot_format(arguments.plot) if arguments.plot else None
+    _check_outputs(arguments)
+
+    model = read_model(arguments.file, arguments.data)
+    import_suffixes(model, ("dual", "rc"))
+    report = solver.solve(model, tee=arguments.tee).report
+    record = solution_record(model, report, from_script=is_script(arguments.file))
+    if arguments.solution:
+        write_atomically(arguments.solution, as_json(record).encode())
+    if arguments.plot:
+        image = io.BytesIO()
+        report.plot().savefig(image, format=plot_format)
+        write_atomically(arguments.plot, image.getvalue())
+    summary = "" if arguments.tee else f"{report}\n"  # the log ends with the report already
+    return Outcome(exit_for(report.status), summary + _value_table(record["variables"]), record)
+
+
+def diagnose(arguments: argparse.Namespace) -> Outcome:
+    diagnosis = newtonmodel.diagnose(read_model(arguments.file, arguments.data))
+    findings = [
+        {"kind": str(finding.kind), "message": finding.message, "components": list(finding.components)}
+        for finding in diagnosis.findings
+    ]
+    return Outcome(Exit.UNSETTLED if findings else Exit.SUCCESS, f"{diagnosis}\n", {"findings": findings})
+
+
+def import_suffixes(model: Any, names: Iterable[str]) -> None:
+    """Ask the solver for these multipliers, unless the model has given the name to something else."""
+    for name in names:
+        if not hasattr(model, name):
+            model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
+        elif isinstance(suffix := model.component(name), pyo.Suffix) and not suffix.import_enabled():
+            suffix.direction = pyo.Suffix.IMPORT_EXPORT
+
+
+def _plot_format(path: Path) -> str:
+    extension = path.suffix.lower().removeprefix(".")
+    if extension not in _PLOT_FORMATS:
+        raise OptionError(f"--plot needs a name that ends in .png, .svg or .pdf, not {path.name!r}.")
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise OptionError("--plot needs Matplotlib. Install it with: pip install 'newtonmodel[plot]'") from None
+    return extension
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    keep = [path for path in (arguments.file, arguments.data, *name_files(arguments.file)) if path]
+    for output in filter(None, (arguments.solution, arguments.plot)):
+        check_output(output, keep)
+        keep.append(output)
+
+
+def _value_table(values: Mapping[str, float | None]) -> str:
+    shown = dict(islice(values.items(), SHOWN_VARIABLES))
+    width = max(map(len, shown), default=0)
+    lines = [f"  {name:<{width}}  {'no value' if value is None else f'{value:.10g}'}" for name, value in shown.items()]
+    if len(values) > len(shown):
+        lines.append(f"  and {len(values) - len(shown)} more: --solution FILE writes them all")
+    return "".join(f"{line}\n" for line in ("variables", *lines))

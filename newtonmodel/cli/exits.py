@@ -1,0 +1,36 @@
+"""The exit codes. Scripts rely on them, so a code never changes its meaning."""
+
+from enum import IntEnum
+
+from newtonmodel.result import Status
+
+
+class Exit(IntEnum):
+    SUCCESS = 0
+    UNSETTLED = 1
+    USAGE = 2  # argparse's own choice
+    REFUSED = 3
+    INFEASIBLE = 4
+    UNBOUNDED = 5
+    INTERRUPTED = 130  # as shells report Ctrl-C
+
+
+MEANINGS = {
+    Exit.SUCCESS: "the solution is optimal, or `diagnose` found nothing",
+    Exit.UNSETTLED: "the solve stopped short of a verdict, or `diagnose` found something",
+    Exit.USAGE: "an argument or an option is not valid",
+    Exit.REFUSED: "a file can't be read or written, or the model can't be solved as written",
+    Exit.INFEASIBLE: "the model is infeasible",
+    Exit.UNBOUNDED: "the model is unbounded",
+    Exit.INTERRUPTED: "the run was interrupted",
+}
+_BY_STATUS = {
+    Status.OPTIMAL: Exit.SUCCESS,
+    Status.INFEASIBLE: Exit.INFEASIBLE,
+    Status.UNBOUNDED: Exit.UNBOUNDED,
+    Status.INTERRUPTED: Exit.INTERRUPTED,
+}
+
+
+def exit_for(status: Status) -> Exit:
+    return _BY_STATUS.get(status, Exit.UNSETTLED)
