@@ -122,6 +122,7 @@ def test_a_script_may_use_the_name_of_a_suffix(run):
         ("integer.mps", 3, "invalidProblem", "chairs"),
         ("cut.mps", 3, "invalidProblem", "cut.mps, line 19: the file ends without ENDATA"),
         ("missing.mps", 3, "invalidProblem", "missing.mps: can't be read"),
+        (".", 3, "invalidProblem", "can't be read"),
         ("workshop.mps --solution nowhere/a.json", 3, "invalidProblem", "its folder does not exist"),
         ("workshop.mps --solution a.png --plot a.png", 3, "invalidProblem", "would overwrite a.png"),
         ("workshop.mps --tol many", 2, "invalidProblem", "'tol' must be a positive number"),

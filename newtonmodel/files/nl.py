@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -110,8 +111,8 @@ def name_files(path: Path) -> list[Path]:
 
 
 def _name_file(path: Path, extension: str) -> Path | None:
-    candidates = (unpacked_name(path).with_suffix(spelling) for spelling in (extension, extension.upper()))
-    return next((file for file in candidates if file.is_file()), None)
+    candidates = (path.parent / (unpacked_name(path).stem + spelling) for spelling in (extension, extension.upper()))
+    return next(filter(os.path.isfile, candidates), None)
 
 
 def _names(path: Path, extension: str, count: int) -> list[Name]:

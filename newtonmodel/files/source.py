@@ -105,7 +105,8 @@ def decode(path: Path, content: bytes, declared: str | None = None) -> str:
         if encoding:
             raise FileError(path, f"it is not valid {encoding} text at byte {error.start}: {error.reason}.") from None
         text = _decode_legacy(content)
-        warn(path, "it is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.")
+        if b"\0" not in content:  # else it is no text at all, and is refused below
+            warn(path, "it is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.")
     text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix(_DOS_END_OF_FILE)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1

@@ -6,6 +6,7 @@ import struct
 import pyomo.environ as pyo
 import pytest
 
+from newtonmodel import NewtonSolverFactory
 from newtonmodel.files import FileError, nl_expressions, read_model
 from tests.files.samples import CIRCLE_NL, binary_circle, describe, evaluate
 
@@ -53,6 +54,9 @@ def test_operators_that_pyomo_does_not_write(read, expression, truth):
     model = read("a.nl", with_objective(expression))
     for point in [(2, 3), (3, 2), (2, 2), (3, 0.5)]:
         assert evaluate(model, model.objective[0], *point) == truth(*point)
+        # The nodes are built without Pyomo's operators, so check that the solver reads them alike.
+        model.x.fix()
+        assert NewtonSolverFactory("sqp").solve(model).report.objective == pytest.approx(truth(*point))
 
 
 def test_a_file_that_pyomo_wrote_means_the_same(tmp_path):
