@@ -1,0 +1,93 @@
+"""A Pyomo LP as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from newtonmodel.arrays import Sparse, Vector, all_finite
+from newtonmodel.errors import ModelError
+from newtonmodel.modeling.translation import Translation, translate
+from newtonmodel.penalty.program import Program
+from newtonmodel.problem import listing
+
+
+@dataclass(frozen=True, eq=False)
+class PenaltyForm:
+    """An LP as: minimise c'x + constant subject to Ax <= b. Its objective is `sense` times that.
+
+    Each finite limit gives one row, so a range or an equality gives two. Constraints come first, and then bounds.
+    """
+
+    A: Sparse
+    b: Vector
+    c: Vector
+    constant: float
+    sense: float  # -1 if the model maximises
+    rows: tuple[Any, ...]  # the constraint, or the variable whose bound it is
+    signs: Vector  # 1 for an upper limit, and -1 for a lower one, whose row is negated
+    columns: tuple[Any, ...]  # the variables that are not fixed
+
+
+def penalty_form(model: Any) -> PenaltyForm:
+    """The sparse A, b and c of a linear model at its parameters' values, with the component of each row and column."""
+    translation = translate_linear(model)
+    program = linear_program(translation)
+    limits = np.column_stack([program.upper, -program.lower]).ravel()
+    finite = np.flatnonzero(np.isfinite(limits))
+    levels, signs = finite // 2, np.where(finite % 2, -1.0, 1.0)
+    normals = sp.vstack([program.matrix, sp.eye_array(program.columns)], format="csr")
+    components = [*translation.rows, *translation.variables]
+    return PenaltyForm(
+        sp.csr_array(sp.diags_array(signs) @ normals[levels]),
+        limits[finite] + 0.0,  # adding zero turns -0.0 into 0.0
+        program.cost,
+        program.constant,
+        translation.problem.sense,
+        tuple(components[level] for level in levels),
+        signs,
+        tuple(translation.variables),
+    )
+
+
+def translate_linear(model: Any) -> Translation:
+    """Translate a model that must be an LP, or raise a ModelError that names what is not linear."""
+    translation = translate(model, carry=False)
+    if not translation.problem.functions.is_linear:
+        raise ModelError(f"{nonlinear_parts(translation)}, so this is no LP. 'newtonmodel.soften' takes any model.")
+    return translation
+
+
+def nonlinear_parts(translation: Translation) -> str:
+    """The start of a sentence that names the nonlinear objective and rows."""
+    parts = [(row, row.body) for row in translation.rows]
+    if translation.objective is not None:
+        parts.insert(0, (translation.objective, translation.objective.expr))
+    found = [part for part, body in parts if body.polynomial_degree() not in (0, 1)]
+    names = listing((f"`{part.name}`" for part in found), len(found)) or "The model"
+    return f"{names} {'are' if len(found) > 1 else 'is'} not linear"
+
+
+def linear_program(translation: Translation) -> Program:
+    """The arrays of a translation whose functions are linear."""
+    problem = translation.problem
+    functions, origin = problem.functions, np.zeros(len(problem.start))
+    with np.errstate(all="ignore"):
+        constant, offsets = functions.values(origin)
+        cost, entries = functions.slopes(origin)
+    pattern = functions.jacobian_pattern
+    undefined = np.union1d(np.flatnonzero(~np.isfinite(offsets)), pattern.rows[~np.isfinite(entries)])
+    if len(undefined) or not all_finite(np.append(cost, constant)):
+        name = problem.names.row(int(undefined[0])) if len(undefined) else problem.names.objective
+        raise ModelError(f"`{name}` has a coefficient or constant that is not a finite number.")
+    return Program(
+        pattern.matrix(entries.copy()),
+        cost.copy(),
+        np.concatenate([problem.row_lower - offsets, problem.lower]),
+        np.concatenate([problem.row_upper - offsets, problem.upper]),
+        constant,
+        names=problem.names,
+    )

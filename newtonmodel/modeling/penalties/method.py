@@ -1,0 +1,88 @@
+"""The method `penalty` for a Pyomo model: an LP goes to its exact optimum, a penalty function is taken as written."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from newtonmodel.arrays import all_finite
+from newtonmodel.errors import ModelError
+from newtonmodel.modeling.penalties.expressions import Terms, penalty_terms
+from newtonmodel.modeling.penalties.form import linear_program, nonlinear_parts
+from newtonmodel.modeling.translation import Translation
+from newtonmodel.monitor import Run, Steps
+from newtonmodel.penalty.exact import linear_steps
+from newtonmodel.penalty.program import Program
+from newtonmodel.penalty.written import minimise_penalty
+from newtonmodel.problem import Problem
+from newtonmodel.result import Point
+
+_ADVICE = (
+    "The method 'penalty' takes an LP, or a model without constraints and bounds whose objective is linear apart from "
+    "squares of linear or plus(linear) terms. The method 'sqp' takes this model."
+)
+
+
+def penalty_steps(translation: Translation, run: Run) -> Steps:
+    """Check that the method can take the model, and return its steps."""
+    problem = translation.problem
+    if problem.functions.is_linear:
+        return linear_steps(linear_program(translation), problem.start, run)
+
+    own = slice(problem.own_variables)
+    terms = None
+    if not problem.own_rows and not np.isfinite([problem.lower[own], problem.upper[own]]).any():
+        terms = penalty_terms(translation.objective.expr, problem.sense)
+    if terms is None:
+        raise ModelError(f"{nonlinear_parts(translation)}. {_ADVICE}")
+    weights = np.array([square.weight for square in terms.squares])
+    start = problem.start[own] if translation.initialised.any() else None
+    steps = minimise_penalty(_penalty_program(translation, terms), weights, start, run)
+    return _with_carried(steps, problem) if problem.functions.carried else steps
+
+
+def _penalty_program(translation: Translation, terms: Terms) -> Program:
+    """One row for each square: plus(a'x + k) is the excess of a'x <= -k, and a'x + k that of a'x = -k."""
+    column_of = {id(variable): column for column, variable in enumerate(translation.variables)}
+    forms = [square.affine for square in terms.squares] + [affine for _, affine in terms.linear]
+    matrix = sp.csr_array(
+        (
+            np.array([coefficient for form in forms for coefficient in form.linear_coefs], dtype=float),
+            np.array([column_of[id(variable)] for form in forms for variable in form.linear_vars], dtype=np.intp),
+            np.cumsum([0, *(len(form.linear_vars) for form in forms)]),
+        ),
+        shape=(len(forms), len(column_of)),
+    )
+    matrix.sort_indices()
+    constants = np.array([form.constant for form in forms], dtype=float)
+    if not (all_finite(matrix.data) and all_finite(constants)):
+        raise ModelError(f"`{translation.objective.name}` has a coefficient or constant that is not a finite number.")
+    rows, factors = len(terms.squares), np.array([factor for factor, _ in terms.linear], dtype=float)
+    one_sided = np.array([square.one_sided for square in terms.squares], dtype=bool)
+    free = np.full(len(column_of), np.inf)
+    return Program(
+        matrix[:rows],
+        matrix[rows:].T @ factors,
+        np.concatenate([np.where(one_sided, -np.inf, -constants[:rows]), -free]),
+        np.concatenate([-constants[:rows], free]),
+        float(factors @ constants[rows:]),
+        names=translation.problem.names,
+    )
+
+
+def _with_carried(steps: Steps, problem: Problem) -> Steps:
+    """Pad each point to the size of the problem, whose carried variables this method has no use for."""
+    zeros = np.zeros(problem.functions.carried)
+
+    def padded(point: Point) -> Point:
+        x = problem.functions.complete(np.concatenate([point.x, zeros]))
+        return replace(point, x=x, duals=zeros, reduced_costs=np.zeros(len(x)))
+
+    while True:
+        try:
+            progress = next(steps)
+        except StopIteration as end:
+            return replace(end.value, point=end.value.point and padded(end.value.point))
+        yield replace(progress, point=padded(progress.point))

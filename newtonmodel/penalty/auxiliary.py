@@ -1,0 +1,49 @@
+"""Programs derived from an LP, whose solutions are its certificates and its least-norm answers."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from newtonmodel.arrays import Indices, Vector
+from newtonmodel.penalty.program import Program
+
+AT_LIMIT = 1e-10  # a level this near its limit, relative to the size of its terms, is taken to be on it
+
+
+def least_violation(program: Program, row_units: Vector | float = 1.0) -> Program:
+    """The penalty with eps = 0, within the bounds. If its minimum is not 0, its multipliers are a Farkas proof."""
+    softness = np.zeros(len(program.lower))
+    softness[: program.rows] = row_units**2
+    return replace(program, cost=np.zeros(program.columns), constant=0.0, softness=softness)
+
+
+def steepest_ray(program: Program) -> Program:
+    """Project -cost on the directions that no limit stops. The result is 0 unless the cost falls along one."""
+    lower, upper = (np.where(np.isfinite(limit), 0.0, limit) for limit in (program.lower, program.upper))
+    return Program(program.matrix, program.cost, lower, upper, curvature=1.0)
+
+
+def least_norm_primal(program: Program, y: Vector) -> Program:
+    """The optimal points are the feasible ones that lie on every limit where some optimal y is nonzero."""
+    lower, upper = np.where(y > 0, program.upper, program.lower), np.where(y < 0, program.lower, program.upper)
+    return Program(program.matrix, np.zeros(program.columns), lower, upper, curvature=1.0)
+
+
+def least_norm_dual(program: Program, x: Vector, y: Vector) -> tuple[Program, Indices]:
+    """The optimal multipliers are those that balance the cost on the limits where some optimal x lies.
+
+    They are the variables of the program returned, and belong to the levels returned with it.
+    """
+    levels = program.levels(x)
+    near = AT_LIMIT * np.concatenate([abs(program.matrix) @ abs(x), abs(x)])
+    at_upper = (y > 0) | (levels >= program.upper - near) | program.equalities
+    at_lower = (y < 0) | (levels <= program.lower + near) | program.equalities
+    tight = np.flatnonzero(at_upper | at_lower)
+    rows, bounds = tight[tight < program.rows], tight[tight >= program.rows] - program.rows
+    normals = sp.vstack([program.matrix[rows], sp.eye_array(program.columns, format="csr")[bounds]])
+    lower = np.concatenate([-program.cost, np.where(at_lower[tight], -np.inf, 0.0)])
+    upper = np.concatenate([-program.cost, np.where(at_upper[tight], np.inf, 0.0)])
+    return Program(sp.csr_array(normals.T), np.zeros(len(tight)), lower, upper, curvature=1.0), tight

@@ -1,0 +1,122 @@
+"""The generalized Newton method (Mangasarian 2004) for f(x) = c'x + |(Ax-b)+|^2 / 2, with a weight on each row.
+
+f has the gradient c + A'(Ax-b)+ but no second derivative where a row is exactly at its limit. Its generalized Hessian
+is A'DA, where D is 1 on violated rows, 0 on slack ones and any alpha from 0 to 1 on those at their limit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from newtonmodel.arrays import EPSILON, Vector
+from newtonmodel.monitor import Progress
+from newtonmodel.options import Options
+from newtonmodel.penalty.program import Program, inner
+from newtonmodel.penalty.search import Line, armijo_length, exact_length
+from newtonmodel.penalty.systems import NewtonSystem
+from newtonmodel.penalty.verification import improving_ray
+from newtonmodel.result import Status
+
+MOST_IDLE_STEPS = 20  # searched steps in a row that may fail to lower f before the method has stalled
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    x: Vector
+    levels: Vector
+    excess: Vector
+    penalty: float  # the second term of f
+    value: float
+    length: float  # of the step that led here
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    status: Status
+    point: Iterate
+    ray: Vector | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """The function cost'x + sum(weights * excess^2) / 2 of a program, and the shift delta of its Hessian."""
+
+    program: Program
+    weights: Vector
+    shift: Vector | float
+
+    def at(self, x: Vector, length: float = 0.0) -> Iterate:
+        levels = self.program.levels(x)
+        excess = self.program.excess(levels)
+        penalty = inner(self.weights, excess, excess) / 2
+        return Iterate(x, levels, excess, penalty, float(self.program.cost @ x) + penalty, length)
+
+    def hessian_weights(self, point: Iterate, alpha: float) -> Vector:
+        """The diagonal D. An equality is violated on both sides, so its square has an ordinary second derivative."""
+        program = self.program
+        diagonal = ((point.excess != 0) | program.equalities).astype(float)
+        if alpha:
+            diagonal[(point.levels == program.lower) != (point.levels == program.upper)] = alpha
+        diagonal *= self.weights
+        return diagonal
+
+    def along(self, point: Iterate, step: Vector) -> Line:
+        program = self.program
+        rates = program.levels(step)
+        return Line(float(program.cost @ step), point.levels, rates, program.lower, program.upper, self.weights)
+
+    def round_off(self, point: Iterate) -> float:
+        """The size that the penalty term has from the rounding of x and Ax alone."""
+        rows = np.flatnonzero(point.excess[: self.program.rows] != 0)
+        errors = EPSILON * (abs(self.program.matrix[rows]) @ abs(point.x))
+        return inner(self.weights[rows], errors, errors)
+
+
+def generalized_newton(
+    penalty: Penalty,
+    system: NewtonSystem,
+    start: Vector,
+    options: Options,
+    show: Callable[[Iterate], Progress],
+    most_steps: float = np.inf,
+) -> Generator[Progress, None, Ending]:
+    """Minimise the penalty function from a start, which the caller has already reported."""
+    search = _choose_search(options)
+    point = penalty.at(start)
+    factored, settling, idle, steps = None, False, 0, 0
+    while idle < MOST_IDLE_STEPS and (steps := steps + 1) <= most_steps:
+        diagonal = penalty.hessian_weights(point, options.alpha)
+        if factored is None or not np.array_equal(diagonal, factored):
+            system.factor(factored := diagonal, penalty.shift)
+        step = system.solve(penalty.program.cost, point.excess)[0]
+        line = penalty.along(point, step)
+
+        # The Newton decrement is twice the decrease that is left. Unlike the gradient, it has no unit of x in it.
+        decrement = abs(line.cost_rate + inner(line.rates, diagonal, point.excess))
+        if decrement <= options.tol**2 * point.penalty or (settling and decrement <= penalty.round_off(point)):
+            return Ending(Status.OPTIMAL, point)
+        if not np.isfinite(decrement):
+            break
+        if line.looks_endless() and (ray := improving_ray(penalty.program, step)) is not None:
+            return Ending(Status.UNBOUNDED, point, ray)
+
+        length = search(line)
+        before, point = point, penalty.at(point.x + length * step, length)
+        settling = point.penalty > before.penalty / 2
+        idle = 0 if point.value < before.value or search is _unit_length else idle + 1
+        del before, line, diagonal  # each is as long as A has rows
+        yield show(point)
+    return Ending(Status.STALLED, point)
+
+
+def _choose_search(options: Options) -> Callable[[Line], float]:
+    if options.globalization == "none":
+        return _unit_length
+    return armijo_length if options.line_search == "armijo" else exact_length
+
+
+def _unit_length(line: Line) -> float:
+    return 1.0

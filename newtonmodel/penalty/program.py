@@ -1,0 +1,89 @@
+"""A linear program as arrays, with the two quadratic terms that penalties and least-norm problems add to it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from newtonmodel.arrays import Mask, Sparse, Vector
+from newtonmodel.problem import Names
+
+MANY_ROWS, FEW = 20_000, 0.2  # from this many rows on, picking out a share this small costs less than using them all
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost'x + curvature |x|^2 / 2 subject to lower <= (Ax, x) <= upper.
+
+    The entries of (Ax, x) are called levels: the rows first and then the variables, so that a bound is one more row.
+    Each level has a multiplier y, positive at its upper limit and negative at its lower one.
+
+    A level with positive `softness` may pass its limit, at a cost of excess^2 / (2 softness). Its multiplier is then
+    excess / softness. An LP has neither curvature nor softness.
+    """
+
+    matrix: Sparse  # CSR, and never changed: it may be the caller's own
+    cost: Vector
+    lower: Vector
+    upper: Vector
+    constant: float = 0.0
+    curvature: Vector | float = 0.0
+    softness: Vector | float = 0.0
+    names: Names = field(default_factory=Names)
+
+    @property
+    def rows(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def columns(self) -> int:
+        return self.matrix.shape[1]
+
+    @cached_property
+    def transposed(self) -> Sparse:
+        return self.matrix.T
+
+    @cached_property
+    def equalities(self) -> Mask:
+        return self.lower == self.upper
+
+    def levels(self, x: Vector) -> Vector:
+        return np.concatenate([self.matrix @ x, x])
+
+    def pull(self, y: Vector) -> Vector:
+        """The transpose of `levels`: the force that the multipliers y put on each variable."""
+        if self.rows > MANY_ROWS and len(rows := np.flatnonzero(y[: self.rows] != 0)) < FEW * self.rows:
+            return y[rows] @ self.matrix[rows] + y[self.rows :]
+        return self.transposed @ y[: self.rows] + y[self.rows :]
+
+    def slope(self, x: Vector) -> Vector:
+        """The gradient of the objective, without the soft levels' part."""
+        return self.cost + self.curvature * x
+
+    def excess(self, levels: Vector) -> Vector:
+        return excess(levels, self.lower, self.upper)
+
+    def within_bounds(self, x: Vector) -> Vector:
+        return np.clip(x, self.lower[self.rows :], self.upper[self.rows :])
+
+    def pull_size(self, y: Vector) -> Vector:
+        """`pull` with every term taken as positive: the size against which its cancellation is judged."""
+        rows = np.flatnonzero(y[: self.rows] != 0)
+        return abs(self.matrix[rows]).T @ abs(y[rows]) + abs(y[self.rows :])
+
+    def name(self, level: int) -> str:
+        return self.names.row(level) if level < self.rows else self.names.variable(level - self.rows)
+
+
+def excess(levels: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The plus function for two limits: (level - upper)+ - (lower - level)+."""
+    nearest = np.maximum(levels, lower)
+    np.minimum(nearest, upper, out=nearest)
+    return np.subtract(levels, nearest, out=nearest)
+
+
+def inner(*vectors: Vector) -> float:
+    """The sum of the vectors' product. Unlike `@` it wakes no threads in NumPy's BLAS, which would fight SciPy's."""
+    return float(np.einsum(",".join("i" * len(vectors)) + "->", *vectors))
