@@ -47,6 +47,10 @@ class Functions:
         """The variables of whatever has no value or no derivative at x, and if it can be told, the operation."""
         return np.ones(len(x), bool), None
 
+    def linear_rows(self) -> Mask:
+        """The rows that are known to be linear."""
+        return np.full(self.jacobian_pattern.shape[0], self.is_linear)
+
     @property
     def is_linear(self) -> bool:
         return not len(self.hessian_pattern)

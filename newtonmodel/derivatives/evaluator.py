@@ -60,6 +60,15 @@ class Evaluator(Functions):
     def is_linear(self) -> bool:
         return not len(self.hessian_pattern) and not self._has_jumps
 
+    def linear_rows(self) -> Mask:
+        graph, curved = self.graph, np.zeros(len(self.graph.offsets), bool)
+        curved[self.partials.curved_sums()] = True
+        if graph.intermediates:
+            owners, sources = graph.references()
+            tainted = graph.dependents(np.concatenate([np.zeros(len(graph.leaves), bool), curved[graph.roots :]]))
+            curved[owners[tainted[sources]]] = True
+        return ~curved[self._outputs]
+
     def carried_name(self, number: int) -> str:
         return f"an inner sum of {self.graph.owner_name(self.graph.roots + self._kept[number])}"
 

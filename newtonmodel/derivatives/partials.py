@@ -68,6 +68,11 @@ class Partials:
             sources.append(block.slots[slots].ravel())
         return np.concatenate(owners), np.concatenate(weights), np.concatenate(sources)
 
+    def curved_sums(self) -> Indices:
+        """The sums with an element that is not linear in the free columns, with repeats."""
+        jumping = [block.group.owners[block.members] for block in self.blocks if block.kernel.has_jumps]
+        return np.concatenate([self._curvature_owners[self._curvature_positions < len(self.second)], *jumping])
+
     def slopes(self, values: Vector, smoothing: float) -> Vector:
         """The values of the pattern `first`."""
         for block, out in zip(self.blocks, self.slope_outputs, strict=True):

@@ -82,8 +82,4 @@ def _lower_point(kkt: KKT, point: Iterate, direction: Vector, distance: float) -
     # What is left of the violation is charged for at more than its multipliers' price.
     gain = here.objective - trial.objective - 2 * float(np.abs(point.y) @ (np.abs(trial.residual) + np.abs(here.residual)))
     worth = max(abs(here.objective), min(1.0, form.scaling.objective))
-    return trial if gain > GAIN * worth + 2 * float(here.gaps @ point.z) + 10 * abs(float(point.dual_residual @ step_zero(point))) else None
-
-
-def step_zero(point):
-    return point.dual_residual * 0
+    return trial if gain > GAIN * worth + 2 * float(here.gaps @ point.z) else None

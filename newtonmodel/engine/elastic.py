@@ -12,13 +12,13 @@ class Elastic(Functions):
     """Minimise sum(p + n) + |x - anchor|² / 2, weighted by `pull`, with the rows scale * c(x) - p + n.
 
     The variables are x, then p for each row with an upper limit, then n for each with a lower one. Carried rows are
-    definitions, which can't miss.
+    definitions and constant rows were checked before, so neither can miss.
     """
 
     def __init__(self, problem: Problem, scaling: Scaling) -> None:
         self.inner, self._scale = problem.functions, scaling.rows
         self._count, rows = len(problem.start), len(problem.row_lower)
-        own = np.arange(rows) < problem.own_rows
+        own = (np.arange(rows) < problem.own_rows) & (np.diff(self.inner.jacobian_pattern.starts) > 0)
         over, under = (np.flatnonzero(np.isfinite(limit) & own) for limit in (problem.row_upper, problem.row_lower))
         self.elastic_rows = np.concatenate([over, under])
         self.signs = np.concatenate([-np.ones(len(over)), np.ones(len(under))])

@@ -72,6 +72,7 @@ class Form:
         self.signs = np.concatenate([np.ones(has_lower.sum()), -np.ones(has_upper.sum())])
         self.one_sided = (has_lower ^ has_upper)[self.bounded]
         self._resolution = 16 * EPSILON * np.abs(self.limits)
+        self.least_gaps = np.maximum(self._resolution / 2, 1e-100)  # for a box that has no number strictly inside it
         # A slack with room on one side follows its row in that direction for free: gap and residual both improve.
         self._follows_up, self._follows_down = ~has_upper[self.variables :], ~has_lower[self.variables :]
         self._to_model = np.concatenate([scaling.variables, scaling.rows[self.slack_rows]]) / scaling.objective

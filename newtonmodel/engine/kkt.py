@@ -41,7 +41,12 @@ class Structure:
         self.hessian, self.jacobian = positions[: len(hessian)], positions[len(hessian) : len(positions) - size]
         self.diagonal = positions[len(positions) - size :]
         self.solver = SymmetricSolver(self.pattern, variables, linear_solver)
-        self.factored: Vector | None = None
+        self.kind = linear_solver
+        self.factored: Vector | None = None  # the values of the latest factorization
+
+    def insist_on_pivoting(self) -> None:
+        self.solver.insist_on_pivoting()
+        self.factored = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -36,6 +36,8 @@ class Reason(Enum):
     """Why a loop ended. What the point is worth is for the caller to say."""
 
     CONVERGED = "optimality conditions"
+    ACCEPTABLE = "acceptable_tol"
+    SADDLE = "second-order conditions"
     NEARLY = "close enough to guess the active set"
     SMALL_STEP = "step_tol"
     SMALL_CHANGE = "objective_tol"

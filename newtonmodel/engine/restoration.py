@@ -31,15 +31,15 @@ PRICE = 1e3  # of a unit of violation, against the barrier and the pull of the a
 
 
 class Restoration:
-    def __init__(self, conditions: Conditions, linear_solver: str) -> None:
-        self.conditions, self.outer, self._linear_solver = conditions, conditions.form, linear_solver
+    def __init__(self, conditions: Conditions) -> None:
+        self.conditions, self.outer = conditions, conditions.form
 
     @cached_property
     def _elastic(self) -> tuple[Elastic, Form, Structure]:
         elastic, run = Elastic(self.outer.problem, self.outer.scaling), self.outer.run
         inner_run = Run(run.method, Options(tol=min(run.options.tol, 1e-8)), counts=run.counts, timings=run.timings)
         form = Form(elastic.problem, replace(elastic.scaling, objective=PRICE), inner_run)
-        return elastic, form, Structure(elastic, self._linear_solver)
+        return elastic, form, Structure(elastic, run.options.linear_solver)
 
     def __call__(self, method: Barrier, point: Iterate) -> Generator[Progress, None, Iterate | Ending]:
         if self.conditions.is_feasible(point, self.outer.run.options.tol / 100):
@@ -119,13 +119,12 @@ class Restoration:
         owed = -elastic.signs * at.residual[elastic.elastic_rows]
         misses = (half + np.maximum(owed, 0)) if T("simple", 0) else (half + owed + np.hypot(half, owed)) / 2
         misses = np.maximum(misses, half / 2)
-        trial = form.evaluate(np.concatenate([at.w[:count], misses, at.w[count:]]), gaps=np.maximum(1e-17 * np.abs(form.limits), 1e-300))
+        trial = form.evaluate(np.concatenate([at.w[:count], misses, at.w[count:]]), form.least_gaps)
         return form.iterate(trial, np.zeros(form.rows), np.minimum(mu / trial.gaps, PRICE))
 
     def _outer_trial(self, inner: Trial) -> Trial:
         outer, slacks = self.outer, self._elastic[1].variables
-        floor = np.maximum(1e-17 * np.abs(outer.limits), 1e-300)
-        return outer.evaluate(np.concatenate([inner.w[: outer.variables], inner.w[slacks:]]), gaps=floor)
+        return outer.evaluate(np.concatenate([inner.w[: outer.variables], inner.w[slacks:]]), outer.least_gaps)
 
     def _outer_iterate(self, at: Trial, inner: Iterate | None) -> Iterate:
         outer = self.outer

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from newtonmodel.arrays import Vector, all_finite, largest
-from newtonmodel.engine.form import Form, Iterate, Trial
+from newtonmodel.engine.form import Form, Iterate
 from newtonmodel.engine.kkt import DEPENDENT_ROW_SHIFT, KKT, Matrix
 from newtonmodel.problem import Problem
 from newtonmodel.tune import T
@@ -50,29 +50,39 @@ def defined_point(problem: Problem, x: Vector, push: float) -> Vector | None:
     return None
 
 
-def interior_trial(form: Form, w: Vector, push: float) -> Trial:
-    """The functions at w, with each slack at its row's value, or as near to that as `push` allows."""
-    count = form.variables
+def nudged(problem: Problem, x: Vector, distance: float, seed: int) -> Vector:
+    """x moved at random, by up to `distance` times its size or the width of its box, and reflected at the bounds."""
+    size = np.minimum(np.maximum(1.0, np.abs(x)), problem.upper - problem.lower)
+    moved = x + distance * size * np.random.default_rng(seed).uniform(-1, 1, len(x))
+    return 2 * np.clip(moved, problem.lower, problem.upper) - moved
+
+
+def first_iterate(kkt: KKT, x: Vector, push: float, mu: float | None = None, least_squares: bool = False) -> Iterate | None:
+    """Start with each slack near its row's value, z = 1 or on the central path of `mu`, and a y to match."""
+    form, count = kkt.form, kkt.form.variables
+    w = form.extended(x)
     if form.size > count:
-        w = form.evaluate(w, follow=True).w
-        w = np.concatenate([w[:count], inside(w[count:], form.lower[count:], form.upper[count:], push)])
-    # A box may be so narrow that no number lies strictly inside it.
-    return form.evaluate(w, gaps=np.maximum(1e-17 * np.abs(form.limits), 1e-300))
-
-
-def first_iterate(kkt: KKT, x: Vector, push: float, mu: float | None = None) -> Iterate | None:
-    """Start with z = 1, or on the central path of `mu`, and with the y that best balances the gradient."""
-    form = kkt.form
-    at = interior_trial(form, form.extended(x), push)
+        w[count:] = inside(form.evaluate(w, follow=True).w[count:], form.lower[count:], form.upper[count:], push)
+    at = form.evaluate(w, form.least_gaps)
     point = form.iterate(at, np.zeros(form.rows), np.ones(len(at.gaps)) if mu is None else mu / at.gaps)
-    return point and with_estimated_multipliers(kkt, point)
+    if point is None or not (least_squares or not form.functions.linear_rows().all()):
+        return point  # with linear rows the step does not depend on y
+    return with_estimated_multipliers(kkt, point, math.inf if least_squares else LARGEST_MULTIPLIER)
+
+
+def warm_iterate(form: Form, w: Vector, y: Vector, z: Vector, mu: float) -> Iterate | None:
+    """A primal-dual point on the boundary, moved inside just so far that each gap * z is about `mu` or more."""
+    at = form.evaluate(w, follow=True)
+    wanted = np.minimum(mu / np.maximum(z, math.sqrt(mu)), (form.upper - form.lower)[form.bounded] / 4)
+    at = form.evaluate(at.w + form.spread(form.signs * np.maximum(wanted - at.gaps, 0.0)), form.least_gaps)
+    return form.iterate(at, y, np.maximum(z, mu / at.gaps))
 
 
 def with_estimated_multipliers(kkt: KKT, point: Iterate, most: float = LARGEST_MULTIPLIER) -> Iterate:
-    """Least squares for y, as the KKT system with W = I. If all rows are linear, the step does not depend on y."""
+    """Least squares for y, as the KKT system with W = I."""
     form, zero = kkt.form, np.zeros(kkt.form.rows)
     point = form.with_multipliers(point.at, point.gradient, point.jacobian, zero, point.z)
-    if not form.rows or not point.dual_residual.any() or (T("skip", 1) and not _rows_curve(form, point)):
+    if not form.rows or not point.dual_residual.any():
         return point
     matrix = Matrix(np.zeros(len(form.functions.hessian_pattern)), point.jacobian, np.ones(form.size), form.fixed)
     for row_shift in (0.0, DEPENDENT_ROW_SHIFT):
@@ -82,10 +92,3 @@ def with_estimated_multipliers(kkt: KKT, point: Iterate, most: float = LARGEST_M
                 break
             return form.with_multipliers(point.at, point.gradient, point.jacobian, solution[1], point.z)
     return point
-
-
-def _rows_curve(form: Form, point: Iterate) -> bool:
-    if not len(form.functions.hessian_pattern):
-        return False
-    form.run.counts.hessians += 1
-    return bool(form.functions.hessian(point.at.x, 0.0, np.linspace(1, 2, form.rows)).any())

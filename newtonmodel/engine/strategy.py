@@ -1,81 +1,167 @@
-"""`sqp` from start to verdict."""
+"""`sqp` from start to verdict: a warm start if there is one, then a cold one, then what an expert would try."""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from newtonmodel.arrays import Vector, largest
-from newtonmodel.engine.active_set import solve_on_active_set
-from newtonmodel.engine.barrier import Barrier
-from newtonmodel.engine.curvature import leave_saddle
-from newtonmodel.engine.form import Form, Iterate
+from newtonmodel.engine import verdicts
+from newtonmodel.engine.attempt import Attempt
+from newtonmodel.engine.form import Form
 from newtonmodel.engine.kkt import KKT, Structure
-from newtonmodel.engine.loop import Ending, Phase, Reason, Step, iterate
-from newtonmodel.engine.restoration import Restoration
+from newtonmodel.engine.loop import Ending, Reason
 from newtonmodel.engine.scaling import choose_scaling
-from newtonmodel.engine.start import defined_point, first_iterate
-from newtonmodel.engine.termination import Conditions, Termination
+from newtonmodel.engine.start import defined_point, first_iterate, nudged, warm_iterate
+from newtonmodel.engine.textbook import textbook_steps
 from newtonmodel.monitor import Progress, Run, Steps, Verdict
-from newtonmodel.problem import Problem
-from newtonmodel.result import Status
+from newtonmodel.problem import Problem, Scaling
+from newtonmodel.result import Point, Status
 from newtonmodel.tune import T
 
+WARM_STEPS = 40  # a warm start that takes longer is no better than a cold one
+WIDTHS = tuple(10.0**-power for power in range(1, 11))  # over which kinks are rounded off, one after another
+_FINAL = (Status.OPTIMAL, Status.UNBOUNDED)
 
-def sqp_steps(problem: Problem, run: Run, memory=None) -> Steps:
-    options = run.options
-    x = defined_point(problem, problem.start, options.bound_push)
-    if x is None:
-        return Verdict(Status.UNDEFINED, str(problem.functions.find_undefined(problem.start)[1]))
-    form = Form(problem, choose_scaling(problem, x, run, options.nlp_scaling_method), run)
-    structure = Structure(problem.functions, options.linear_solver)
-    kkt, conditions = KKT(form, structure), Conditions(form)
-    point = first_iterate(kkt, x, options.bound_push)
-    yield Progress(form.unscaled(point), "start")
-    best = math.inf
-    mu = options.mu_init
-    while True:
-        method = Barrier(kkt, point, mu, options.mu_strategy == "adaptive" and T("adapt", 1), Restoration(conditions, options.linear_solver))
-        termination = Termination(conditions, polish=not method.has_bounds)
-        threshold = T("near", 1e-5) if method.has_bounds and options.active_set_finish else 0
 
-        def stop(point: Iterate, step: Step | None) -> Reason | None:
-            return termination(point, step) or (Reason.NEARLY if termination.error <= threshold and step and not step.shift else None)
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What a solve may start from. The structure serves any problem with the same functions."""
 
-        while True:
-            ending = yield from iterate(method, point, stop)
-            point = ending.point
-            last = kkt
-            if method.has_bounds and options.active_set_finish and (ending.reason in (Reason.NEARLY, Reason.CONVERGED) or termination.acceptable):
-                step = ending.step
-                if step:
-                    gaps = point.at.gaps + form.gap_changes(step.w)
-                    active = (gaps / point.at.gaps < (point.z + step.z) / point.z) if T("tapia", 1) else gaps < point.z + step.z
-                else:
-                    active = point.at.gaps < point.z
-                last = KKT(form, structure)
-                finished = yield from solve_on_active_set(last, conditions, point.at.w, point.y, active, int(T("setb", 1)), T("moste", 1e-2))
-                if finished:
-                    ending = finished
-                    break
-                last = kkt
-                kkt.factor(kkt.matrix, kkt.shift, kkt.row_shift) if ending.reason is Reason.CONVERGED else None
-            if ending.reason is not Reason.NEARLY:
-                break
-            threshold = 0
-        if ending.reason is Reason.STALLED and termination.converged:
-            ending = Ending(Reason.CONVERGED, termination.converged)
-        if ending.reason is Reason.CONVERGED and ending.step and ending.point.at.objective < best - 1e-9 * abs(ending.point.at.objective):
-            best = ending.point.at.objective
-            if escaped := leave_saddle(last, ending.point, ending.step):
-                from newtonmodel.engine.start import inside
-                mu = 1e-4
-                kkt = KKT(form, structure)
-                point = first_iterate(kkt, inside(escaped.x, problem.lower, problem.upper, 1e-4), 1e-4, mu)
-                yield Progress(form.unscaled(point), "saddle")
-                continue
-        break
-    status = {Reason.CONVERGED: Status.OPTIMAL, Reason.DIVERGED: Status.UNBOUNDED, Reason.INFEASIBLE: Status.INFEASIBLE}.get(ending.reason, Status.STALLED)
-    return Verdict(status, str(ending.reason.value), form.unscaled(ending.point))
+    structure: Structure | None = None
+    guess: Point | None = None  # an answer to a similar problem, with its multipliers
+    scaling: Scaling | None = None  # under which that answer was found
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How one attempt differs from the first."""
+
+    note: str | None = None
+    other_rule: bool = False  # the barrier rule that was not chosen
+    resume: bool = False  # from where the last attempt ended, scaled for that point
+    unscaled: bool = False
+    pivoting: bool = False
+    nudge: float = 0.0  # how far the start is moved at random, relative to its size
+
+
+RECIPES = (
+    Recipe(),
+    Recipe("other barrier rule, pivoting", other_rule=True, pivoting=True),
+    Recipe("scaled anew", resume=True, pivoting=True),
+    Recipe("no scaling, nearby start", other_rule=True, unscaled=True, pivoting=True, nudge=0.01),
+    Recipe("another start", nudge=0.3),
+    Recipe("another start", other_rule=True, nudge=1.0),
+)
+
+
+def sqp_steps(problem: Problem, run: Run, memory: Memory | None = None) -> Steps:
+    problem.functions.smoothing = 0.0
+    if verdict := verdicts.contradiction(problem, run.options):
+        return verdict
+    memory = memory or Memory()
+    structure = memory.structure
+    if structure is None or structure.kind != run.options.linear_solver:
+        structure = Structure(problem.functions, run.options.linear_solver)
+    if run.options.globalization == "none":
+        return (yield from _textbook(problem, run, structure, memory.guess))
+    if memory.guess and (verdict := (yield from _warm(problem, run, structure, memory))):
+        return verdict
+    return (yield from _cold(problem, run, structure))
+
+
+def _warm(problem: Problem, run: Run, structure: Structure, memory: Memory) -> Generator[Progress, None, Verdict | None]:
+    assert memory.guess
+    scaling = memory.scaling or choose_scaling(problem, memory.guess.x, run, run.options.nlp_scaling_method)
+    attempt = Attempt(Form(problem, scaling, run), structure, adaptive=True)
+    steps = attempt.warm(memory.guess)
+    yield Progress(_evaluated(problem, memory.guess), "warm start")
+    try:
+        for _ in range(WARM_STEPS):
+            yield next(steps)
+    except StopIteration as end:
+        if end.value and end.value.reason is Reason.CONVERGED:
+            return _verdict(attempt, end.value)
+    return None
+
+
+def _cold(problem: Problem, run: Run, structure: Structure) -> Steps:
+    options, found, saw_feasible = run.options, list[Verdict](), False
+    if (start := defined_point(problem, problem.start, options.bound_push)) is None:
+        return verdicts.undefined(problem, options)
+    latest = start
+    for number, recipe in enumerate(RECIPES[: int(T("tries", 9))]):
+        x = _start_of(recipe, problem, latest if recipe.resume else start, options.bound_push, number) if number else start
+        scaling = choose_scaling(problem, x, run, "none" if recipe.unscaled else options.nlp_scaling_method)
+        if recipe.pivoting and options.linear_solver == "auto":
+            structure.insist_on_pivoting()
+        attempt = Attempt(Form(problem, scaling, run), structure, (options.mu_strategy == "adaptive") != recipe.other_rule)
+        ending = yield from attempt.cold(x, recipe.note)
+        if ending and ending.reason is Reason.STALLED and problem.functions.has_kinks:
+            ending = (yield from _through_kinks(attempt, ending)) or ending
+        if ending is None:
+            continue
+        saw_feasible = saw_feasible or attempt.conditions.saw_feasible
+        verdict, latest = _verdict(attempt, ending), ending.point.at.x
+        if verdict.status in _FINAL or ending.reason in (Reason.SMALL_STEP, Reason.SMALL_CHANGE):
+            return verdict
+        if verdict.certificate and verdict.certificate.proved and not saw_feasible:
+            return verdict
+        found.append(verdict)
+    return verdicts.best_of(found, saw_feasible) if found else verdicts.undefined(problem, options)
+
+
+def _start_of(recipe: Recipe, problem: Problem, x: Vector, push: float, seed: int) -> Vector:
+    moved = defined_point(problem, nudged(problem, x, recipe.nudge, seed) if recipe.nudge else x, push)
+    return x if moved is None else moved
+
+
+def _through_kinks(attempt: Attempt, ending: Ending) -> Generator[Progress, None, Ending | None]:
+    """Newton's method can't settle on the corner of abs, max or min. Round it off, and follow the answer as it sharpens."""
+    form, functions = attempt.form, attempt.form.functions
+    x, smooth = ending.point.at.x, None
+    try:
+        for width in WIDTHS:
+            functions.smoothing = width
+            if smooth is None:
+                start = defined_point(form.problem, x, form.run.options.bound_push)
+                latest = None if start is None else (yield from attempt.cold(start, "kinks rounded off"))
+            else:
+                latest = yield from attempt.resume(smooth.point, width)
+            if latest is None or latest.reason not in (Reason.CONVERGED, Reason.ACCEPTABLE):
+                return latest if latest and latest.reason is Reason.DIVERGED else None
+            smooth = latest
+    finally:
+        functions.smoothing = 0.0
+    assert smooth
+    # The multipliers and slopes of the rounded corner are a subgradient of the sharp one. The values must be its own.
+    sharp = replace(smooth.point, at=form.evaluate(smooth.point.at.w, smooth.point.at.gaps, follow=False))
+    feasible = attempt.conditions.is_feasible(sharp, form.run.options.acceptable_tol)
+    return Ending(smooth.reason, sharp) if feasible else None
+
+
+def _textbook(problem: Problem, run: Run, structure: Structure, guess: Point | None) -> Steps:
+    push = run.options.bound_push
+    if (x := defined_point(problem, problem.start, push)) is None:
+        return verdicts.undefined(problem, run.options)
+    kkt = KKT(Form(problem, choose_scaling(problem, x, run, "none"), run), structure)
+    point = guess and warm_iterate(kkt.form, *kkt.form.scaled(guess), run.options.mu_init)
+    point = point or first_iterate(kkt, x, push, least_squares=True)
+    if point is None:
+        return verdicts.undefined(problem, run.options)
+    yield Progress(kkt.form.unscaled(point), "start")
+    return verdicts.of_ending(kkt.form, (yield from textbook_steps(kkt, point)))
+
+
+def _evaluated(problem: Problem, guess: Point) -> Point:
+    x = problem.functions.complete(np.minimum(np.maximum(guess.x, problem.lower), problem.upper))
+    objective, rows = problem.functions.values(x)
+    return Point(x, guess.duals, guess.reduced_costs, objective, largest(problem.row_excess(rows)))
+
+
+def _verdict(attempt: Attempt, ending: Ending) -> Verdict:
+    verdict = verdicts.of_ending(attempt.form, ending)
+    guess = verdict.point if verdict.status is Status.OPTIMAL else None
+    return replace(verdict, memory=Memory(attempt.structure, guess, attempt.form.scaling))

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from newtonmodel.arrays import EPSILON, Vector, largest
-from newtonmodel.engine.form import Form, Iterate
+from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Reason, Step
 
 ROUNDOFF = 4 * EPSILON  # a residual can't be told from zero if it is this small beside the terms that make it up
@@ -32,8 +32,14 @@ class Conditions:
         # "Small" is relative to 1 in the model's own units, unless the whole objective is smaller than that.
         self.unit = min(1.0, form.scaling.objective)
         limits = np.abs([problem.row_lower, problem.row_upper])
-        self._limits = np.where(np.isfinite(limits), limits, np.inf).min(axis=0)
+        self._limits = np.where(np.isfinite(limits), limits, np.inf).min(axis=0, initial=np.inf)
         self._limits[self._limits == np.inf] = 0.0
+        self.saw_feasible = False
+
+    def notice(self, at: Trial) -> None:
+        """Remember if a point is feasible. After that, no verdict may be "infeasible"."""
+        if not self.saw_feasible:
+            self.saw_feasible = largest(self.form.problem.row_excess(at.rows) * self.form.scaling.rows) <= self.options.tol
 
     def is_feasible(self, point: Iterate, tol: float) -> bool:
         form, at, scale = self.form, point.at, self.form.scaling.rows
@@ -106,6 +112,7 @@ class Termination:
         previous, self._previous = self._previous, point
         options, at = self.options, point.at
         self.error = rough_error(point)
+        self.conditions.notice(at)
         if self.error <= max(CLOSE, options.acceptable_tol, options.tol) or self._idle:
             if self.conditions.hold(point, step, options.tol):
                 self.converged = point
@@ -116,10 +123,8 @@ class Termination:
         if previous is None:
             return None
         limit = options.diverging_iterates_tol
-        if at.objective < previous.at.objective and largest(at.x) > limit:
-            return Reason.DIVERGED
-        if at.objective == -math.inf or at.objective < -limit * limit:
-            return Reason.DIVERGED
+        if at.objective < previous.at.objective and (largest(at.x) > limit or at.objective < -limit * limit):
+            return Reason.DIVERGED if self.conditions.is_feasible(point, options.acceptable_tol) else Reason.STALLED
         if options.step_tol and relative_size(at.x - previous.at.x, at.x) <= options.step_tol:
             return Reason.SMALL_STEP
         change = abs(at.objective - previous.at.objective)

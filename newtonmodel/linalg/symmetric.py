@@ -93,8 +93,13 @@ class SymmetricSolver:
         shifted[self._diagonal] += STATIC_SHIFT * size
         return shifted
 
+    def insist_on_pivoting(self) -> None:
+        """Use a pivoting factorization from the next `factor` on."""
+        if not self._factorization.pivots:
+            self._factorization = Feral(self._pattern)
+
     def _turn_to_pivoting(self) -> None:
-        self._factorization = Feral(self._pattern)
+        self.insist_on_pivoting()
         self.factor(self._values)
 
 

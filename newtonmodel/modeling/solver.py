@@ -12,7 +12,7 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from newtonmodel.errors import OptionError
 from newtonmodel.modeling.loading import Answer
 from newtonmodel.modeling.methods import METHODS
-from newtonmodel.modeling.translation import translate
+from newtonmodel.modeling.resolving import solve_block
 from newtonmodel.monitor import Run, watch
 from newtonmodel.options import Options, suggest
 from newtonmodel.result import Point, Status
@@ -26,17 +26,13 @@ class NewtonSolver:
 
     def solve(self, model, tee=False, options=None, timelimit=None, load_solutions=True, **kw):
         run = Run(self.method, Options.read({**self.options, **(options or {}), **({"max_wall_time": timelimit} if timelimit else {})}), [sys.stdout] if tee else [])
-        with run.timing("reading"):
-            translation = translate(model, run.options.relax_integrality)
-        problem = translation.problem
-        start = Point(problem.start, np.zeros(len(problem.row_lower)), np.zeros(len(problem.start)), np.nan)
-        result = watch(METHODS[self.method](translation, run, None), run, start, problem.sense)
+        result = solved = solve_block(self, model, run)
         results = SolverResults()
         results.solver.termination_condition = TerminationCondition(result.report.status.value)
         results.solver.status = SolverStatus.ok if result.report.status is Status.OPTIMAL else SolverStatus.warning
         results.solver.message = result.report.message
         results.__dict__["report"] = result.report
-        Answer.of(translation, result.point).load(translation.components.suffixes)
+        solved.answer.load(solved.translation.components.suffixes)
         return results
 
 

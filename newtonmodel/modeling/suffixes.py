@@ -45,7 +45,7 @@ def read_warm_start(components: Components, variables: Sequence[Any], problem: P
         return problem.sense * np.where(np.isfinite(values), values, 0.0)
 
     duals, costs = read("dual", components.rows), read("ipopt_zL_in", variables) + read("ipopt_zU_in", variables)
-    return Point(problem.start, duals, costs, np.nan) if duals.any() or costs.any() else None
+    return Point(problem.start, duals, costs, np.nan, complementarity=np.nan) if duals.any() or costs.any() else None
 
 
 def multipliers(name: str, problem: Problem, point: Point) -> Vector | None:

@@ -182,5 +182,5 @@ def _refuse_integers(variables: Sequence[Any]) -> None:
     names = listing((f"`{variable.name}`" for variable in discrete[:NAMES_SHOWN]), len(discrete))
     raise ModelError(
         f"{names} {'is an integer variable' if len(discrete) == 1 else 'are integer variables'}, and newtonmodel "
-        "solves continuous models. Fix them, or set relax_integrality=True to solve the relaxation."
+        "solves continuous models. Fix them, or set relax_integrality=True (--relax-integrality) to solve the relaxation."
     )

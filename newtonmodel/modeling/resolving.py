@@ -1,0 +1,86 @@
+"""One solve of one block, which uses again whatever the same solver learnt from it before."""
+
+from __future__ import annotations
+
+import weakref
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from newtonmodel.engine.strategy import Memory
+from newtonmodel.modeling.loading import Answer
+from newtonmodel.modeling.methods import METHODS
+from newtonmodel.modeling.suffixes import read_warm_start
+from newtonmodel.modeling.translation import Translation, collector_paused, translate
+from newtonmodel.monitor import Run, Steps, Verdict, watch
+from newtonmodel.result import Certificate, Point, Report, Status
+
+_ATTRIBUTE = "_newtonmodel_solves"
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    translation: Translation
+    answer: Answer
+    report: Report
+    memory: Memory | None
+
+
+class _Solves(weakref.WeakKeyDictionary[Any, Solved]):
+    """The latest solve of a block by each solver.
+
+    It refers to the block's components, and their rules often refer to the block. So it is kept on the block, where
+    it can't keep that alive, and an entry goes with its solver. A clone or a pickle of the block leaves it behind.
+    """
+
+    def __deepcopy__(self, memo: Any) -> None:  # type: ignore[override]
+        return None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
+
+
+def latest_solve(solver: Any, block: Any) -> Solved | None:
+    solves = getattr(block, "__dict__", {}).get(_ATTRIBUTE)
+    return solves.get(solver) if solves else None
+
+
+def solve_block(solver: Any, block: Any, run: Run) -> Solved:
+    """Solve `block` by `run.method`. The model's values and suffixes are left as they are."""
+    with collector_paused():
+        earlier = latest_solve(solver, block)
+        with run.timing("reading"):
+            translation = translate(block, run.options.relax_integrality, earlier=earlier and earlier.translation)
+        problem = translation.problem
+        steps = METHODS[run.method](translation, run, _memory(translation, earlier, run))
+        if translation.contradiction:
+            steps = _refuse(translation.contradiction)
+    x = np.minimum(np.maximum(problem.start, problem.lower), problem.upper)
+    result = watch(steps, run, Point(x, np.zeros(len(problem.row_lower)), np.zeros(len(x)), np.nan), problem.sense)
+    memory = result.memory if isinstance(result.memory, Memory) else None
+    solved = Solved(translation, Answer.of(translation, result.point), result.report, memory)
+    if vars(block).get(_ATTRIBUTE) is None:
+        vars(block)[_ATTRIBUTE] = _Solves()
+    vars(block)[_ATTRIBUTE][solver] = solved
+    return solved
+
+
+def _memory(translation: Translation, earlier: Solved | None, run: Run) -> Memory:
+    problem, memory = translation.problem, Memory()
+    if earlier and earlier.memory and earlier.answer.problem.functions is problem.functions:
+        own = problem.own_variables
+        # Values other than the last answer are a start that the user has set, to reach another optimum perhaps.
+        untouched = np.array_equal(problem.start[:own], earlier.answer.point.x[:own])
+        same_scaling = problem.user_scaling is None and earlier.answer.problem.user_scaling is None
+        memory = Memory(earlier.memory.structure)
+        if untouched and run.options.globalization != "none":
+            memory = earlier.memory if same_scaling else replace(earlier.memory, scaling=None)
+    if run.options.warm_start_init_point:
+        memory = replace(memory, guess=read_warm_start(translation.components, translation.variables, problem) or memory.guess)
+    return memory
+
+
+def _refuse(message: str) -> Steps:
+    yield from ()
+    return Verdict(Status.INFEASIBLE, message, stopped_by="bounds", certificate=Certificate(proved=True))
