@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import html
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
 from newtonmodel.arrays import Vector
+from newtonmodel.convergence import Convergence, estimate_convergence
+
+_FRESH_STARTS = ("retry", "saddle")  # phases whose one step is a jump to a new start
 
 
 class Status(str, Enum):
@@ -91,9 +95,26 @@ class Report:
         """Every step taken, in all phases."""
         return len(self.history)
 
+    @property
+    def convergence(self) -> Convergence:
+        """The order and rate that the last steps show."""
+        first = max((i + 1 for i, record in enumerate(self.history) if record.phase in _FRESH_STARTS), default=0)
+        # Steps also shrink when a method is stuck, which is no convergence.
+        if self.status in (Status.STALLED, Status.UNBOUNDED):
+            return Convergence("too few steps")
+        return estimate_convergence([record.step_norm for record in self.history[first:]])
+
+    def plot(self) -> Any:
+        """The residuals by iteration, as a matplotlib Figure."""
+        from newtonmodel.analysis.plots import plot_residuals
+
+        return plot_residuals(self)
+
     def __str__(self) -> str:
-        rows = self._rows()
-        return "\n".join([f"{self.method}: {self.message}", *(f"  {label:<12} {text}" for label, text in rows)])
+        return text_table(f"{self.method}: {self.message}", self._rows())
+
+    def _repr_html_(self) -> str:
+        return html_table(f"{self.method}: {self.message}", self._rows())
 
     def _rows(self) -> list[tuple[str, str]]:
         counts = self.counts
@@ -110,8 +131,22 @@ class Report:
                 f"{self.iterations} iterations, {counts.factorizations} factorizations, {counts.values} values, "
                 f"{counts.gradients} gradients, {counts.hessians} Hessians",
             ),
+            ("convergence", str(self.convergence)),
             ("seconds", ", ".join(f"{part} {seconds:.3f}" for part, seconds in self.timings.items())),
         ]
+
+
+def text_table(caption: str, rows: Iterable[tuple[str, str]]) -> str:
+    return "\n".join([caption, *(f"  {label:<12} {text}" for label, text in rows)])
+
+
+def html_table(caption: str, rows: Iterable[tuple[str, str]]) -> str:
+    """A table for a notebook. Names stay text: markup is escaped, and the classes keep MathJax away from a `$`."""
+    left = ' style="text-align: left"'
+    body = "".join(
+        f"<tr><th{left}>{html.escape(label)}</th><td{left}>{html.escape(text)}</td></tr>" for label, text in rows
+    )
+    return f'<table class="tex2jax_ignore mathjax_ignore"><caption{left}>{html.escape(caption)}</caption>{body}</table>'
 
 
 @dataclass(slots=True, eq=False)
