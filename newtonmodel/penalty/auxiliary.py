@@ -20,6 +20,22 @@ def least_violation(program: Program, row_units: Vector | float = 1.0) -> Progra
     return replace(program, cost=np.zeros(program.columns), constant=0.0, softness=softness)
 
 
+def lone_conflict(program: Program) -> Vector:
+    """Multipliers that pick the row which the bounds alone keep farthest from its limit, or zeros if none is."""
+    positive, negative = program.matrix.maximum(0), program.matrix.minimum(0)
+    positive.eliminate_zeros()  # a stored zero times an infinite bound would be NaN
+    negative.eliminate_zeros()
+    (row_lower, lower), (row_upper, upper) = (np.split(each, [program.rows]) for each in (program.lower, program.upper))
+    misses = np.array(
+        [positive @ lower + negative @ upper - row_upper, row_lower - positive @ upper - negative @ lower]
+    )
+    y = np.zeros(len(program.lower))
+    if np.any(misses > 0):
+        side, row = np.unravel_index(np.argmax(misses), misses.shape)
+        y[row] = -1.0 if side else 1.0
+    return y
+
+
 def steepest_ray(program: Program) -> Program:
     """Project -cost on the directions that no limit stops. The result is 0 unless the cost falls along one."""
     lower, upper = (np.where(np.isfinite(limit), 0.0, limit) for limit in (program.lower, program.upper))

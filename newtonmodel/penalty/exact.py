@@ -74,43 +74,48 @@ def _is_solved(outcome: Outcome) -> bool:
 
 def _explain(program: Program, scaled: Scaled, failed: Outcome, run: Run) -> Phase[Verdict | None]:
     """Prove the LP infeasible or unbounded, if it is."""
+    nearest = yield from _least_violation(program, 1.0, run)
+    point = bare_point(program, nearest.best.point.x)
+    if _is_feasible(program, point.x, run):
+        ray = yield from _find_ray(program, scaled, point, run)
+        return None if ray is None else verdicts.unbounded(program, point, ray)
+    proof = _proof(program, *nearest.multipliers, *failed.multipliers, auxiliary.lone_conflict(program))
+    if proof is None:  # rows of very different sizes can hide it, so measure each in its own unit
+        evened = yield from _least_violation(program, 1 / scaled.y_unit[: program.rows], run)
+        proof = _proof(program, *evened.multipliers)
+    return None if proof is None else verdicts.infeasible(program, point, proof)
+
+
+def _least_violation(program: Program, row_units: Vector | float, run: Run) -> Phase[Outcome]:
+    def settles(outcome: Outcome) -> bool:
+        if _is_feasible(program, outcome.best.point.x, run):
+            return True
+        return _is_solved(outcome) and _proof(program, *outcome.multipliers) is not None
 
     def show(candidate: Candidate) -> Point:
         return bare_point(program, candidate.point.x)
 
-    def is_feasible(outcome: Outcome) -> bool:
-        return judge(program, outcome.best.point.x, np.zeros(len(program.lower)), run.options).primal_error <= 1
+    return _solve_auxiliary(auxiliary.least_violation(program, row_units), run, "violation", show, settles)
 
-    def proof_from(outcome: Outcome) -> Vector | None:
-        proofs = (farkas_multipliers(program, y) for y in (outcome.binding, outcome.best.y, outcome.last_y))
-        return next((proof for proof in proofs if proof is not None), None)
 
-    def settles(outcome: Outcome) -> bool:
-        return is_feasible(outcome) or (_is_solved(outcome) and proof_from(outcome) is not None)
-
-    nearest = yield from _solve_auxiliary(auxiliary.least_violation(program), run, "violation", show, settles)
-    point = show(nearest.best)
-    if not is_feasible(nearest):
-        proof = proof_from(nearest)
-        if proof is None:
-            proof = proof_from(failed)
-        if proof is None:  # rows of very different sizes hide it, so measure each in its own unit
-            evened = auxiliary.least_violation(program, 1 / scaled.y_unit[: program.rows])
-            proof = proof_from((yield from _solve_auxiliary(evened, run, "violation", show, settles)))
-        return None if proof is None else verdicts.infeasible(program, point, proof)
-
+def _find_ray(program: Program, scaled: Scaled, feasible: Point, run: Run) -> Phase[Vector | None]:
     def ray_from(outcome: Outcome) -> Vector | None:
         return improving_ray(program, outcome.best.point.x * scaled.x_unit)
 
+    def settles(outcome: Outcome) -> bool:
+        return _is_solved(outcome) or ray_from(outcome) is not None
+
     cone = auxiliary.steepest_ray(scaled.program)
-    ray = ray_from(
-        (
-            yield from _solve_auxiliary(
-                cone, run, "ray", lambda _: point, lambda outcome: _is_solved(outcome) or ray_from(outcome) is not None
-            )
-        )
-    )
-    return None if ray is None else verdicts.unbounded(program, point, ray)
+    return ray_from((yield from _solve_auxiliary(cone, run, "ray", lambda _: feasible, settles)))
+
+
+def _is_feasible(program: Program, x: Vector, run: Run) -> bool:
+    return judge(program, x, np.zeros(len(program.lower)), run.options).primal_error <= 1
+
+
+def _proof(program: Program, *multipliers: Vector) -> Vector | None:
+    proofs = (farkas_multipliers(program, y) for y in multipliers)
+    return next((proof for proof in proofs if proof is not None), None)
 
 
 def _conclude(program: Program, optimum: Candidate, binding: Vector, run: Run) -> Steps:

@@ -16,6 +16,7 @@ from newtonmodel.errors import ModelError, OptionError
 from newtonmodel.monitor import Run, watch
 from newtonmodel.options import Options
 from newtonmodel.penalty.exact import linear_steps
+from newtonmodel.penalty.newton import check_options
 from newtonmodel.penalty.program import Program
 from newtonmodel.penalty.verification import bare_point
 from newtonmodel.problem import Names
@@ -87,6 +88,7 @@ def _prepare(method: str, options: Mapping[str, Any] | None, callback: Callable[
     given = {_SCIPY_OPTIONS.get(name, name): value for name, value in (options or {}).items()}
     streams = [sys.stdout] if given.pop("disp", False) else []
     settings = Options.read(given)
+    check_options(settings)
 
     def observe(record: Record, x: Vector) -> bool:
         state = OptimizeResult(x=x.copy(), fun=record.objective, nit=record.iteration)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from newtonmodel.arrays import EPSILON, Vector
+from newtonmodel.errors import OptionError
 from newtonmodel.monitor import Progress
 from newtonmodel.options import Options
 from newtonmodel.penalty.program import Program, inner
@@ -110,6 +111,14 @@ def generalized_newton(
         del before, line, diagonal  # each is as long as A has rows
         yield show(point)
     return Ending(Status.STALLED, point)
+
+
+def check_options(options: Options) -> None:
+    """Refuse the choices that belong to other methods."""
+    if options.line_search == "wolfe":
+        raise OptionError("The method 'penalty' takes line_search 'exact' or 'armijo', not 'wolfe'.")
+    if options.globalization == "trust-region":
+        raise OptionError("The method 'penalty' takes globalization 'line-search' or 'none', not 'trust-region'.")
 
 
 def _choose_search(options: Options) -> Callable[[Line], float]:

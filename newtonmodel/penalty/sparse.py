@@ -37,6 +37,11 @@ class Outcome:
     last_y: Vector  # where the multipliers had got to: on an infeasible program, they grow along a certificate
     sizes: tuple[float, float]  # of the scaled x at its farthest, and of the scaled y at its best
 
+    @property
+    def multipliers(self) -> tuple[Vector, ...]:
+        """Those that may prove the program infeasible."""
+        return self.binding, self.best.y, self.last_y
+
 
 class SparsePath:
     """`show` turns a candidate into the point to report, which differs if this program only serves another."""

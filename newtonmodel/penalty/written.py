@@ -29,7 +29,7 @@ def minimise_penalty(program: Program, weights: Vector, start: Vector | None, ru
         value = iterate.value + program.constant
         point = Point(iterate.x, np.zeros(0), np.zeros(program.columns), value, stationarity=largest(gradient))
         note = f"{np.count_nonzero(iterate.excess)} violated"
-        return Progress(point, "penalty", step_length=iterate.length, regularization=shift, note=note)
+        return Progress(point, "penalty", step_length=iterate.length, regularization=float(np.max(shift)), note=note)
 
     start = _submatrix_start(penalty, system) if start is None else start
     yield show(penalty.at(start))
@@ -43,10 +43,10 @@ def minimise_penalty(program: Program, weights: Vector, start: Vector | None, ru
     return Verdict(Status.STALLED, message, stopped_by="no progress")
 
 
-def _default_shift(program: Program, weights: Vector) -> float:
-    """A trifle of a typical diagonal entry of A'A."""
+def _default_shift(program: Program, weights: Vector) -> Vector:
+    """A trifle of each diagonal entry of A'A, so that the steps do not depend on the variables' units."""
     diagonal = program.matrix.power(2).T @ weights[: program.rows]
-    return RELATIVE_SHIFT * (float(np.median(diagonal[diagonal > 0])) if diagonal.any() else 1.0)
+    return RELATIVE_SHIFT * np.where(diagonal > 0, diagonal, 1.0)
 
 
 def _submatrix_start(penalty: Penalty, system: NewtonSystem) -> Vector:

@@ -14,6 +14,7 @@ from newtonmodel.modeling.penalties.form import linear_program, nonlinear_parts
 from newtonmodel.modeling.translation import Translation
 from newtonmodel.monitor import Run, Steps
 from newtonmodel.penalty.exact import linear_steps
+from newtonmodel.penalty.newton import check_options
 from newtonmodel.penalty.program import Program
 from newtonmodel.penalty.written import minimise_penalty
 from newtonmodel.problem import Problem
@@ -27,6 +28,7 @@ _ADVICE = (
 
 def penalty_steps(translation: Translation, run: Run) -> Steps:
     """Check that the method can take the model, and return its steps."""
+    check_options(run.options)
     problem = translation.problem
     if problem.functions.is_linear:
         return linear_steps(linear_program(translation), problem.start, run)
