@@ -2,42 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus
 
-from newtonmodel.modeling.suffixes import multipliers
+from newtonmodel.modeling.suffixes import MULTIPLIERS
 from newtonmodel.modeling.translation import Translation
 from newtonmodel.problem import Problem
-from newtonmodel.result import Point
+from newtonmodel.result import Point, Status
+
+_SOLUTION_STATUS = {
+    Status.OPTIMAL: SolutionStatus.optimal,
+    Status.ACCEPTABLE: SolutionStatus.feasible,
+    Status.INFEASIBLE: SolutionStatus.infeasible,
+    Status.UNBOUNDED: SolutionStatus.unbounded,
+    Status.UNDEFINED: SolutionStatus.error,
+}
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Values:
     """A point with the components that it belongs to. Later solves leave it as it is."""
 
-    problem: Problem
     point: Point
+    sense: float
     variables: list[Any]
     rows: list[Any]
     strays: list[tuple[Any, float]]
-
-    @staticmethod
-    def of(translation: Translation, point: Point) -> Answer:
-        return Answer(translation.problem, point, translation.variables, translation.rows, translation.strays)
 
     def values(self) -> Iterator[tuple[Any, float]]:
         yield from zip(self.variables, self.point.x.tolist(), strict=False)  # x ends with the carried variables
         yield from self.strays
 
-    def suffix(self, name: str) -> list[tuple[Any, float]]:
-        values = multipliers(name, self.problem, self.point)
-        items = self.rows if name == "dual" else self.variables
-        return [] if values is None else list(zip(items, values.tolist(), strict=False))
+    def suffix(self, name: str) -> Iterator[tuple[Any, float]]:
+        """What the import suffix `name` holds: a value for each row if it is `dual`, and else for each variable."""
+        values = self.sense * MULTIPLIERS[name](self.point) + 0.0  # adding zero turns -0.0 into 0.0
+        return zip(self.rows if name == "dual" else self.variables, values.tolist(), strict=False)
 
     def load(self, suffixes: list[Any]) -> None:
         StaleFlagManager.mark_all_as_stale()
@@ -47,30 +53,84 @@ class Answer:
         self.load_suffixes(suffixes)
 
     def load_suffixes(self, suffixes: list[Any]) -> None:
-        """Fill the outermost import suffix of each name that is ours, and leave no stale entry in it."""
-        for name, suffix in imported(suffixes).items():
-            if multipliers(name, self.problem, self.point) is not None:
-                suffix.clear()
-                suffix.update(self.suffix(name))
+        """Fill the outermost import suffix of each name that is ours, and leave no stale entry in any of them."""
+        for suffix in suffixes:
+            if suffix.local_name in MULTIPLIERS and suffix.import_enabled():
+                suffix.clear_all_values()
+        for name, suffix in _imported(suffixes).items():
+            suffix.update_values(self.suffix(name), expand=False)
 
-    def attach(self, results: Any, suffixes: list[Any], optimal: bool) -> None:
+    def entries(self, names: Iterable[str]) -> dict[str, dict[int, tuple[Any, dict[str, float]]]]:
+        """The values and the named multipliers, in the tables of a Pyomo solution."""
+        variables = {id(variable): (variable, {"Value": value}) for variable, value in self.values()}
+        rows: dict[int, tuple[Any, dict[str, float]]] = {}
+        for name in names:
+            for item, value in self.suffix(name):
+                if name == "dual":
+                    rows[id(item)] = item, {"Dual": value}
+                else:
+                    variables[id(item)][1][name] = value
+        return {"problem": {}, "objective": {}, "variable": variables, "constraint": rows}
+
+
+@dataclass(frozen=True, eq=False)
+class Answer(Values):
+    """The values, with the problem that they answer."""
+
+    problem: Problem
+
+    @staticmethod
+    def of(translation: Translation, point: Point) -> Answer:
+        problem = translation.problem
+        return Answer(point, problem.sense, translation.variables, translation.rows, translation.strays, problem)
+
+    def detached(self) -> Values:
+        """Without the problem, whose derivatives are large and can't be pickled."""
+        return Values(self.point, self.sense, self.variables, self.rows, self.strays)
+
+    def attach(self, results: Any, suffixes: list[Any], wanted: Iterable[str], status: Status) -> None:
         """Store the answer so that `model.solutions.load_from(results)` works."""
         solution, symbols = Solution(), SymbolMap()
-        solution.status = SolutionStatus.optimal if optimal else SolutionStatus.stoppedByLimit
-        entries = {}
-        for table, letter, pairs in (
-            (solution.variable, "v", [(variable, {"Value": value}) for variable, value in self.values()]),
-            (solution.constraint, "c", [(row, {}) for row in self.rows]),
-        ):
-            for number, (item, entry) in enumerate(pairs):
-                symbols.addSymbol(item, f"{letter}{number}")
-                table[f"{letter}{number}"] = entries[id(item)] = entry
-        for name in imported(suffixes):
-            for item, value in self.suffix(name):
-                entries[id(item)]["Dual" if name == "dual" else name] = value
+        solution.status = _solution_status(status)
+        names = {*_imported(suffixes), *wanted}
+        entries = self.entries(name for name in MULTIPLIERS if name in names)
+        for table in ("variable", "constraint"):
+            labelled = getattr(solution, table)
+            for number, (item, entry) in enumerate(entries[table].values()):
+                symbols.addSymbol(item, f"{table[0]}{number}")
+                labelled[f"{table[0]}{number}"] = entry
         results.solution.insert(solution)
         results._smap, results._smap_id = symbols, None
 
+    def remember(self, model: Any, suffixes: list[Any], status: Status) -> None:
+        """Enter the answer in `model.solutions`, where `store_to(results)` and `pyomo solve` look for it."""
+        solutions = getattr(model, "solutions", None)
+        if isinstance(solutions, ModelSolutions):
+            solutions.solutions = [_LazySolution(self.detached(), list(_imported(suffixes)), status)]
+            solutions.index = 0
 
-def imported(suffixes: list[Any]) -> dict[str, Any]:
-    return {suffix.local_name: suffix for suffix in reversed(suffixes) if suffix.import_enabled()}
+
+class _LazySolution(ModelSolution):
+    """A solution whose tables, with their dict for every variable, are made only if somebody asks."""
+
+    def __init__(self, values: Values, names: list[str], status: Status) -> None:
+        self._values, self._names, self._metadata = values, names, {"status": _solution_status(status)}
+
+    @cached_property
+    def _entry(self) -> Any:
+        return self._values.entries(self._names)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        """A clone or a pickle of the model has the values already, and must not need this package."""
+        empty = ModelSolution()
+        empty._metadata.update(self._metadata)
+        return ModelSolution, (), empty.__getstate__()
+
+
+def _solution_status(status: Status) -> Any:
+    return _SOLUTION_STATUS.get(status, SolutionStatus.stoppedByLimit)
+
+
+def _imported(suffixes: list[Any]) -> dict[str, Any]:
+    ours = [suffix for suffix in suffixes if suffix.local_name in MULTIPLIERS and suffix.import_enabled()]
+    return {suffix.local_name: suffix for suffix in reversed(ours)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,14 @@ from newtonmodel.errors import ModelError
 from newtonmodel.modeling.components import Components
 from newtonmodel.problem import Problem, Scaling
 from newtonmodel.result import Point
+
+# The import suffixes that a solve fills, each as for a model that minimises.
+MULTIPLIERS: dict[str, Callable[[Point], Vector]] = {
+    "dual": lambda point: point.duals,
+    "rc": lambda point: point.reduced_costs,
+    "ipopt_zL_out": lambda point: np.maximum(point.reduced_costs, 0.0),
+    "ipopt_zU_out": lambda point: np.minimum(point.reduced_costs, 0.0),
+}
 
 
 def read_scaling(components: Components, variables: Sequence[Any], carried: int) -> Scaling | None:
@@ -46,15 +54,3 @@ def read_warm_start(components: Components, variables: Sequence[Any], problem: P
 
     duals, costs = read("dual", components.rows), read("ipopt_zL_in", variables) + read("ipopt_zU_in", variables)
     return Point(problem.start, duals, costs, np.nan, complementarity=np.nan) if duals.any() or costs.any() else None
-
-
-def multipliers(name: str, problem: Problem, point: Point) -> Vector | None:
-    """What the import suffix `name` holds: a value for each row if it is `dual`, and else for each variable."""
-    costs = point.reduced_costs
-    values = {
-        "dual": point.duals,
-        "rc": costs,
-        "ipopt_zL_out": np.maximum(costs, 0.0),
-        "ipopt_zU_out": np.minimum(costs, 0.0),
-    }.get(name)
-    return None if values is None else problem.sense * values + 0.0  # adding zero turns -0.0 into 0.0

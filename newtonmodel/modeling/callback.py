@@ -1,0 +1,60 @@
+"""What the option `callback` is shown after each step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Var
+
+from newtonmodel.arrays import Vector
+from newtonmodel.result import Record
+
+_FIELDS = tuple(item.name for item in fields(Record))
+
+
+class Step:
+    """One step: every field of its `Record`, and `step[variable]`. It stays true after the solve has moved on."""
+
+    def __init__(self, record: Record, x: Vector, variables: Sequence[Any], columns: dict[int, int]) -> None:
+        self.record, self._x, self._variables, self._columns = record, x, variables, columns
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _FIELDS:
+            raise AttributeError(f"A step has no field {name!r}. It has `values`, {', '.join(_FIELDS)}.")
+        return getattr(self.record, name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_FIELDS]
+
+    def __repr__(self) -> str:
+        return f"Step({self.record!r})"
+
+    def __getitem__(self, variable: Any) -> Any:
+        """A Var's value, or a dict by index for an indexed one. A fixed or unused Var has its value in the model."""
+        if getattr(variable, "ctype", None) is not Var:
+            raise KeyError(f"A step gives the values of Var components, as in step[model.x], not of {variable!r}.")
+        if variable.is_indexed():
+            return {index: self[member] for index, member in variable.items()}
+        column = self._columns.get(id(variable))
+        return variable.value if column is None else float(self._x[column])
+
+    @property
+    def values(self) -> Any:
+        """A ComponentMap from each variable that the solve moves to its value."""
+        return ComponentMap(zip(self._variables, self._x.tolist(), strict=False))  # x ends with the carried variables
+
+
+def observer(callback: Callable[[Step], Any], variables: Sequence[Any]) -> Callable[[Record, Vector], bool]:
+    """A user's callback as a `Run.observer`."""
+    columns = {id(variable): column for column, variable in enumerate(variables)}
+
+    def observe(record: Record, x: Vector) -> bool:
+        # Only True stops, so that `lambda step: file.write(...)` does not.
+        answer = callback(Step(record, x.copy(), variables, columns))
+        return answer is True or answer is np.True_
+
+    return observe
