@@ -36,7 +36,7 @@ def plot_residuals(report: Report) -> Any:
     for field in ("stationarity", "violation", "barrier", "step_norm"):
         values = _positive([getattr(record, field) for record in records])
         if np.isfinite(values).any():
-            _draw(axes, np.arange(len(values)), values, field.replace("_", " "))
+            _draw(axes, np.arange(len(values), dtype=float), values, field.replace("_", " "))
     axes.set_title(f"{report.method}: {report.status}, {report.convergence}", **_PLAIN)
     _finish_by_iteration(axes, "size, in the model's units")
     return figure
@@ -49,7 +49,7 @@ def plot_convergence(reports: Reports) -> Any:
     for label, report in labelled:
         residuals = _positive([np.fmax(record.stationarity, record.violation) for record in _records(report)])
         steps = f"{report.iterations} step{'s' * (report.iterations != 1)}"
-        _draw(axes, np.arange(len(residuals)), residuals, f"{label} ({steps})")
+        _draw(axes, np.arange(len(residuals), dtype=float), residuals, f"{label} ({steps})")
     _finish_by_iteration(axes, "largest residual")
     lengths = [max(report.iterations, 1) for _, report in labelled]
     if max(lengths) > max(MOST_MARKERS, LONG_RUN * min(lengths)):

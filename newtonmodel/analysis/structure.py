@@ -1,0 +1,74 @@
+"""Which equations are too many, too few or dependent: by their pattern, and by their numbers."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+
+from newtonmodel.analysis.bordered import Bordered, diagonal, random_vector, row_sizes
+from newtonmodel.arrays import Indices, Sparse, largest
+
+SINGULAR = 1e-10  # a singular value of the scaled rows below this counts as zero
+FILTER_STEPS = 8  # each halves the part of a vector whose singular value is SINGULAR, and wipes out larger ones
+INVOLVED = 1e-7  # a row with less than this share of the largest weight is in a dependence only by round-off
+
+
+class Part(NamedTuple):
+    rows: Indices
+    columns: Indices
+
+
+def underdetermined_part(incidence: Sparse) -> Part:
+    """The variables that have too few equations, and those equations."""
+    return Part(*reversed(overdetermined_part(incidence.T)))
+
+
+def overdetermined_part(incidence: Sparse) -> Part:
+    """The equations that have too few variables, and those variables (Dulmage and Mendelsohn 1958).
+
+    A largest matching gives each equation a variable to solve for. The part is the equations that are left over, and
+    all that alternating paths reach from them.
+    """
+    rows, columns = incidence.shape
+    # SciPy's matching is compiled, and networkx's recurses along each path, which a long chain overflows.
+    column_of = maximum_bipartite_matching(sp.csr_matrix(incidence), "column") if incidence.nnz else np.full(rows, -1)
+    row_of = np.full(columns, -1)
+    row_of[column_of[column_of >= 0]] = np.flatnonzero(column_of >= 0)
+    reached = np.flatnonzero(column_of < 0)
+    if len(reached):
+        import networkx as nx
+
+        entries, graph = sp.coo_array(incidence), nx.DiGraph()
+        heads = row_of[entries.col]
+        onward = (heads >= 0) & (heads != entries.row)
+        graph.add_nodes_from(reached.tolist())
+        graph.add_edges_from(zip(entries.row[onward].tolist(), heads[onward].tolist(), strict=True))
+        reached = np.array([row for layer in nx.bfs_layers(graph, reached.tolist()) for row in layer], np.intp)
+    matched = column_of[reached]
+    return Part(reached, matched[matched >= 0])
+
+
+def dependent_rows(jacobian: Sparse, typical: Sparse) -> list[Indices]:
+    """The rows that take part in a linear dependence, in groups that share no variable.
+
+    A solve with [[s I, A'], [A, -s I]] multiplies each singular component of y by s**2 / (s**2 + sigma**2). So a few
+    solves leave of a random y only its projection on the null space of A', which is nonzero on just those rows.
+    Rows and columns are scaled by the `typical` size of each entry, so that one that vanishes here stays small.
+    """
+    by_row = diagonal(1 / row_sizes(typical))
+    matrix = sp.csr_array(by_row @ jacobian @ diagonal(1 / row_sizes((by_row @ typical).T)))
+    rows, columns = matrix.shape
+    system = Bordered(diagonal(np.full(columns, SINGULAR)), matrix, SINGULAR)
+    weights = random_vector(rows)
+    for _ in range(FILTER_STEPS):
+        weights = system.estimate(np.zeros(columns), -SINGULAR * weights)[1]
+    if largest(weights) < 0.5 ** (2 * FILTER_STEPS) or largest(matrix.T @ weights) > 10 * SINGULAR * largest(weights):
+        return []
+    involved = np.flatnonzero(np.abs(weights) > INVOLVED * largest(weights))
+    block = matrix[involved] != 0
+    labels = connected_components(sp.block_array([[None, block], [block.T, None]]), directed=False)[1][: len(involved)]
+    order = labels.argsort(kind="stable")
+    return np.split(involved[order], np.flatnonzero(np.diff(labels[order])) + 1)
