@@ -7,7 +7,7 @@ import math
 import os
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +75,7 @@ def read_settings(*layers: Mapping[str, Any]) -> Settings:
 
 def limited(options: Options, seconds: float) -> Options:
     """Of two time limits, the lower one holds."""
-    return options if seconds >= options.max_wall_time else Options(**vars(options) | {"max_wall_time": seconds})
+    return options if seconds >= options.max_wall_time else replace(options, max_wall_time=seconds)
 
 
 def as_mapping(options: Any) -> Mapping[str, Any]:

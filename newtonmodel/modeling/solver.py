@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import SolverAPIVersion
@@ -39,6 +39,11 @@ _SOLVER_STATUS = {
     Status.INTERRUPTED: SolverStatus.aborted,
     Status.UNDEFINED: SolverStatus.error,
 }
+
+
+class _Config(NamedTuple):
+    solver_options: Any
+    writer_config: Any
 
 
 class NewtonSolver(SolverCore):
@@ -104,6 +109,11 @@ class NewtonSolver(SolverCore):
                 self.options[name] = value
 
     # What Pyomo's tools ask of any solver.
+
+    @property
+    def config(self) -> _Config:
+        """IDAES sets up the file writer of `ipopt_v2` through this. We write no file, so that has no effect."""
+        return _Config(self.options, Bunch())
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
