@@ -1,8 +1,24 @@
 """A Newton and SQP solver for Pyomo models."""
 
+from newtonmodel.analysis import diagnose, plot_convergence, plot_path
 from newtonmodel.errors import ModelError, OptionError
+from newtonmodel.many import multistart, sweep
 from newtonmodel.modeling.penalties import penalty_form, plus
+from newtonmodel.modeling.registration import as_ipopt
 from newtonmodel.modeling.solver import NewtonSolverFactory
 from newtonmodel.penalty.linprog import linprog
 
-__all__ = ["ModelError", "NewtonSolverFactory", "OptionError", "linprog", "penalty_form", "plus"]
+__all__ = [
+    "ModelError",
+    "NewtonSolverFactory",
+    "OptionError",
+    "as_ipopt",
+    "diagnose",
+    "linprog",
+    "multistart",
+    "penalty_form",
+    "plot_convergence",
+    "plot_path",
+    "plus",
+    "sweep",
+]

@@ -16,6 +16,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a scipy.sparse array
 
 EPSILON = float(np.finfo(float).eps)
+FEW_ENTRIES = 1000  # below this, the cost of calling SciPy outweighs its faster product
 
 
 def largest(values: Vector) -> float:
@@ -87,10 +88,22 @@ class Pattern:
         return scatter((self.rows * width + self.columns).searchsorted(wanted), entries.data, len(self))
 
     def times(self, values: Vector, vector: Vector) -> Vector:
-        return scatter(self.rows, values * vector[self.columns], self.shape[0])
+        if len(values) < FEW_ENTRIES:
+            return scatter(self.rows, values * vector[self.columns], self.shape[0])
+        self._operators[0].data = values
+        return self._operators[0] @ vector
 
     def transposed_times(self, values: Vector, vector: Vector) -> Vector:
-        return scatter(self.columns, values * vector[self.rows], self.shape[1])
+        if len(values) < FEW_ENTRIES:
+            return scatter(self.columns, values * vector[self.rows], self.shape[1])
+        self._operators[1].data = values
+        return self._operators[1] @ vector
+
+    @cached_property
+    def _operators(self) -> tuple[Sparse, Sparse]:
+        """A matrix of this pattern and its transpose, into which each product puts its values."""
+        matrix = sp.csr_matrix((np.zeros(len(self)), self.columns, self.starts), shape=self.shape)
+        return matrix, matrix.T
 
     def symmetric_times(self, values: Vector, vector: Vector) -> Vector:
         """The product with the symmetric matrix of which this pattern is the lower triangle."""

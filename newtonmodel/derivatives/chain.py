@@ -8,6 +8,7 @@ not eliminated but carried: it joins x, and its definition joins F.
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import chain as joined
 from typing import Any
 
@@ -55,12 +56,15 @@ def choose_carried(first: Pattern, second: Pattern, roots: int, carry: bool) -> 
 
 
 class _Block:
-    """A rectangular part of a pattern, as a dense or a sparse matrix, whichever multiplies faster."""
+    """A rectangular part of a pattern, as a dense or a sparse matrix, whichever multiplies faster.
 
-    def __init__(self, rows: Indices, columns: Indices, chosen: Mask, shape: tuple[int, int]) -> None:
+    A product with a dense block is dense, so that is only for a `narrow` problem, one with few variables.
+    """
+
+    def __init__(self, rows: Indices, columns: Indices, chosen: Mask, shape: tuple[int, int], narrow: bool) -> None:
         self.entries = np.flatnonzero(chosen)
         self.pattern, self._positions = Pattern.merge(rows[chosen], columns[chosen], shape)
-        self._dense = shape[0] * shape[1] <= max(SMALL_BLOCK, len(self.entries) / FULL_BLOCK)
+        self._dense = narrow and shape[0] * shape[1] <= max(SMALL_BLOCK, len(self.entries) / FULL_BLOCK)
 
     def values(self, values: Vector) -> Vector:
         return scatter(self._positions, values[self.entries], len(self.pattern))
@@ -101,20 +105,21 @@ class Chain:
         new_column = np.concatenate([np.arange(own), own + rank])
         self._new_row = np.concatenate([np.arange(roots), roots + rank])
 
+        block = partial(_Block, narrow=variables <= DENSE_VARIABLES)
         rows, columns = self._new_row[first.rows], new_column[first.columns]
         is_g, is_u = rows >= outputs, columns >= variables
-        self._f_x = _Block(rows, columns, ~is_g & ~is_u, (outputs, variables))
-        self._f_u = _Block(rows, columns - variables, ~is_g & is_u, (outputs, inner))
-        self._g_x = _Block(rows - outputs, columns, is_g & ~is_u, (inner, variables))
-        self._g_u = _Block(rows - outputs, columns - variables, is_g & is_u, (inner, inner))
+        self._f_x = block(rows, columns, ~is_g & ~is_u, (outputs, variables))
+        self._f_u = block(rows, columns - variables, ~is_g & is_u, (outputs, inner))
+        self._g_x = block(rows - outputs, columns, is_g & ~is_u, (inner, variables))
+        self._g_u = block(rows - outputs, columns - variables, is_g & is_u, (inner, inner))
         self._lay_out_total([supports[i] for i in gone], new_column, variables)
 
         ends = new_column[second.rows], new_column[second.columns]
         rows, columns = np.maximum(*ends), np.minimum(*ends)
         self._halving = np.where((rows == columns) & (rows >= variables), 0.5, 1.0)
-        self._h_xx = _Block(rows, columns, rows < variables, (variables, variables))
-        self._h_ux = _Block(rows - variables, columns, (rows >= variables) & (columns < variables), (inner, variables))
-        self._h_uu = _Block(rows - variables, columns - variables, columns >= variables, (inner, inner))
+        self._h_xx = block(rows, columns, rows < variables, (variables, variables))
+        self._h_ux = block(rows - variables, columns, (rows >= variables) & (columns < variables), (inner, variables))
+        self._h_uu = block(rows - variables, columns - variables, columns >= variables, (inner, inner))
 
         # The patterns are those of the same products with every entry 1, where nothing can cancel.
         total, ones = self._t.matrix(np.ones(len(self._t.entries))), np.ones(max(len(first), len(second)))
@@ -139,7 +144,7 @@ class Chain:
         rows = np.arange(len(supports)).repeat(list(map(len, supports)))
         columns = new_column[np.fromiter(joined.from_iterable(supports), np.intp, len(rows))]
         total = Pattern.merge(rows, columns, (len(supports), variables))[0]
-        self._t = _Block(total.rows, total.columns, np.ones(len(total), bool), total.shape)
+        self._t = _Block(total.rows, total.columns, np.ones(len(total), bool), total.shape, variables <= DENSE_VARIABLES)
         keys = total.rows * variables + total.columns
         self._seeds = keys.searchsorted(self._g_x.pattern.rows * variables + self._g_x.pattern.columns)
         links = self._g_u.pattern

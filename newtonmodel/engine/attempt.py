@@ -80,24 +80,27 @@ class Attempt:
 
         def stop_early(point: Iterate, step: Step | None) -> Reason | None:
             reason = termination(point, step)
-            return Reason.NEARLY if not reason and termination.error <= T("near", NEARLY) and step and not step.shift else reason
+            return Reason.NEARLY if not reason and termination.error <= T("near", NEARLY) and step and step.shift <= 1e-8 else reason
 
         ending = yield from iterate(method, point, stop_early if finishing else termination)
         if ending.reason is Reason.NEARLY:
-            if finished := (yield from self._finish(ending)):
+            if finished := (yield from self._finish(method, ending.point)):
                 return finished
             ending = yield from iterate(method, ending.point, termination)
+        if ending.reason is Reason.DIVERGED and not self.conditions.saw_feasible:
+            # A ray is no proof of anything until some point is feasible.
+            return (yield from self.restoration.check(point)) or ending
         if ending.reason is Reason.STALLED and (kept := termination.converged or termination.acceptable):
             ending = Ending(Reason.CONVERGED if termination.converged else Reason.ACCEPTABLE, kept, method.direction(kept))
         if finishing and ending.reason in (Reason.CONVERGED, Reason.ACCEPTABLE):
-            if finished := (yield from self._finish(ending)):
+            if finished := (yield from self._finish(method, ending.point)):
                 return finished
             kkt.factor(kkt.matrix, kkt.shift, kkt.row_shift)
         return ending
 
-    def _finish(self, ending: Ending) -> Generator[Progress, None, Ending | None]:
-        kkt, point = KKT(self.form, self.structure), ending.point
-        active = guess_active(self.form, point, ending.step)
+    def _finish(self, method: Barrier, point: Iterate) -> Generator[Progress, None, Ending | None]:
+        kkt = KKT(self.form, self.structure, persist=bool(T('persist', 0)))
+        active = guess_active(self.form, point, method.affine_step(point))
         finished = yield from solve_on_active_set(
             kkt, self.conditions, point.at.w, point.y, active, int(T("setb", FINISH_SETBACKS)), T("moste", FINISH_ERROR)
         )

@@ -63,7 +63,7 @@ def leave_saddle(kkt: KKT, point: Iterate, step: Step) -> Trial | None:
 
 def _is_tangent(kkt: KKT, point: Iterate, direction: Vector) -> bool:
     form = kkt.form
-    change = form.functions.jacobian_pattern.times(point.jacobian, direction)
+    change = form.functions.jacobian_pattern.times(point.jacobian, direction[: form.variables])
     change[form.slack_rows] -= direction[form.variables :]
     return largest(change) <= 1e-3 * largest(direction)
 

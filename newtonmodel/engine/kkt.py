@@ -18,6 +18,7 @@ from newtonmodel.arrays import Mask, Pattern, Vector, all_finite, scatter
 from newtonmodel.engine.form import Form
 from newtonmodel.linalg import Inertia, SymmetricSolver
 from newtonmodel.problem import Functions
+from newtonmodel.tune import T
 
 # Inertia correction, after Wächter and Biegler (2006), algorithm IC.
 FIRST_SHIFT = 1e-4
@@ -44,8 +45,8 @@ class Structure:
         self.kind = linear_solver
         self.factored: Vector | None = None  # the values of the latest factorization
 
-    def insist_on_pivoting(self) -> None:
-        self.solver.insist_on_pivoting()
+    def insist_on_pivoting(self, insist: bool = True) -> None:
+        self.solver.insist_on_pivoting(insist)
         self.factored = None
 
 
@@ -60,15 +61,18 @@ class Matrix:
 
 
 class KKT:
-    def __init__(self, form: Form, structure: Structure) -> None:
-        self.form, self.structure = form, structure
+    def __init__(self, form: Form, structure: Structure, persist: bool = True) -> None:
+        """Without `persist`, a matrix that is hard to factor counts as singular."""
+        self.form, self.structure, self._persist = form, structure, persist
+        # A barrier step is one of many. Without a barrier, one exact step may be all that is needed.
+        self._accuracy = T("acc", 1e-8) if len(form.bounded) else 1e-11
         self.shift = self.row_shift = 0.0  # delta_w and delta_c of the latest factorization
-        self._last_shift = 0.0
+        self._last_shift = self.least_row_shift = 0.0
         self._shifted_steps = self._dependent_steps = 0
         self._wanted = Inertia(form.variables, form.rows, 0)
 
     def correct_and_solve(
-        self, matrix: Matrix, dual: Vector, primal: Vector, first: float = FIRST_SHIFT, most: float = LARGEST_SHIFT
+        self, matrix: Matrix, dual: Vector, primal: Vector, first: float = FIRST_SHIFT, most: float = LARGEST_SHIFT, accuracy: float | None = None
     ) -> tuple[Vector, Vector] | None:
         """Shift the matrix until it is positive definite on the null space of A, and solve.
 
@@ -77,16 +81,16 @@ class KKT:
         """
         habitual = self._shifted_steps >= HABIT and self._shifted_steps % HABIT
         shift = max(SMALLEST_SHIFT, DECAY * self._last_shift) if habitual else 0.0
-        row_shift = DEPENDENT_ROW_SHIFT if self._dependent_steps >= HABIT else 0.0
+        row_shift = DEPENDENT_ROW_SHIFT if self._dependent_steps >= HABIT else self.least_row_shift
         while shift <= most:
             if self.factor(matrix, shift, row_shift) == self._wanted:
-                solution = self.solve(dual, primal)
+                solution = self.solve(dual, primal, accuracy=accuracy)
                 if solution is not None and self.inertia == self._wanted:
                     self._last_shift = shift or self._last_shift
                     self._shifted_steps = self._shifted_steps + 1 if shift else 0
-                    self._dependent_steps = self._dependent_steps + 1 if row_shift else 0
+                    self._dependent_steps = self._dependent_steps + 1 if row_shift > self.least_row_shift else 0
                     return solution
-            if self.form.rows and not row_shift and self.inertia.negative <= self.form.rows:
+            if self.form.rows and row_shift < DEPENDENT_ROW_SHIFT and self.inertia.negative <= self.form.rows:
                 row_shift = DEPENDENT_ROW_SHIFT
             elif shift:
                 shift *= GROWTH if self._last_shift and shift < 1e5 * self._last_shift else FIRST_GROWTH
@@ -127,14 +131,14 @@ class KKT:
         form.run.charge("linear algebra", since)
         return self.inertia
 
-    def solve(self, dual: Vector, primal: Vector, checked: bool = True) -> tuple[Vector, Vector] | None:
+    def solve(self, dual: Vector, primal: Vector, checked: bool = True, accuracy: float | None = None) -> tuple[Vector, Vector] | None:
         """dw and dy from the latest factorization, or None if that is numerically singular."""
         since, form, count, solver = perf_counter(), self.form, self.form.variables, self.structure.solver
         rhs = np.concatenate([dual[:count], primal])
         if form.size > count:
             rhs[count + form.slack_rows] += np.where(self._give < np.inf, self._give, 0.0) * dual[count:]
         before = solver.factorizations
-        solution = solver.solve(rhs * self._scale) if checked else solver.estimate(rhs * self._scale)
+        solution = solver.solve(rhs * self._scale, accuracy or self._accuracy, self._persist) if checked else solver.estimate(rhs * self._scale)
         form.run.counts.factorizations += solver.factorizations - before
         form.run.charge("linear algebra", since)
         if solution is None or not all_finite(solution):

@@ -64,6 +64,18 @@ class Restoration:
             return Ending(Reason.INFEASIBLE, found)
         return Ending(Reason.STALLED, found)
 
+    def check(self, point: Iterate) -> Generator[Progress, None, Ending | None]:
+        """Look for any feasible point. None if there is one, and else how the search ended."""
+
+        def feasible(trial: Trial) -> bool:
+            self.conditions.notice(trial)
+            return self.conditions.saw_feasible
+
+        ending = yield from self.run(point.at, max(0.1, largest(point.at.residual)), feasible, anchored=False)
+        if self.conditions.saw_feasible or self.conditions.is_feasible(ending.point, self.outer.run.options.acceptable_tol):
+            return None
+        return Ending(Reason.INFEASIBLE if ending.reason is Reason.CONVERGED else Reason.STALLED, ending.point)
+
     def run(self, at: Trial, mu: float, restored, anchored: bool) -> Phase:
         """Lower the violation from `at`. The ending holds a point of the outer form, with Farkas multipliers."""
         elastic, form, structure = self._elastic

@@ -14,8 +14,8 @@ SMALLEST_SLOPE, SMALLEST_ROW_SLOPE = 1.0, 0.1
 NUDGE = 0.1  # relative distance of the second point at which slopes are sampled
 
 
-def choose_scaling(problem: Problem, x: Vector, run: Run, method: str) -> Scaling:
-    """`method` is a value of the option `nlp_scaling_method`."""
+def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, only_up: bool = False) -> Scaling:
+    """`method` is a value of the option `nlp_scaling_method`. With `only_up`, large slopes are left as they are."""
     given = problem.user_scaling if method != "none" else None
     given = given or Scaling(1.0, np.ones(len(problem.row_lower)), np.ones(len(x)))
     if method != "gradient-based":
@@ -30,7 +30,7 @@ def choose_scaling(problem: Problem, x: Vector, run: Run, method: str) -> Scalin
         room = np.where(shift > 0, problem.upper - x, problem.lower - x) / 2
         nearby = problem.functions.complete(x + np.where(np.abs(shift) < np.abs(room), shift, room))
         sizes = np.where(small, np.minimum(np.maximum(sizes, _slope_sizes(problem, nearby, given, run)), floors), sizes)
-    factors = np.where(sizes > 1e-100, np.clip(sizes, floors, T("smax", LARGEST_SLOPE)) / sizes, 1.0)
+    factors = np.where(sizes > 1e-100, np.clip(sizes, floors, np.inf if only_up else T("smax", LARGEST_SLOPE)) / sizes, 1.0)
     factors = np.exp2(np.round(np.log2(factors)))  # powers of two scale without round-off
     return Scaling(given.objective * float(factors[0]), given.rows * factors[1:], given.variables)
 

@@ -17,6 +17,7 @@ from newtonmodel.arrays import EPSILON, Vector
 from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Move, Step
 from newtonmodel.engine.termination import relative_size
+from newtonmodel.tune import T
 
 THETA_MARGIN, PHI_MARGIN = 1e-5, 1e-8  # (18)
 SLOPE_POWER, THETA_POWER = 2.3, 1.1  # (19)
@@ -53,7 +54,7 @@ class FilterSearch:
         self.form, self._resolve = form, resolve
         self.mu = 0.0
         self._entries: list[tuple[float, float]] = []
-        self._most_theta = 1e4 * max(1.0, start.at.infeasibility)
+        self._most_theta = T('tmax', 1e4) * max(1.0, start.at.infeasibility)
         self._small_theta = 1e-4 * max(1.0, start.at.infeasibility)
         self._damped = DAMPING * form.one_sided
         self._shortened = self._filtered = 0

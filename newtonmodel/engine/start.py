@@ -64,10 +64,31 @@ def first_iterate(kkt: KKT, x: Vector, push: float, mu: float | None = None, lea
     if form.size > count:
         w[count:] = inside(form.evaluate(w, follow=True).w[count:], form.lower[count:], form.upper[count:], push)
     at = form.evaluate(w, form.least_gaps)
-    point = form.iterate(at, np.zeros(form.rows), np.ones(len(at.gaps)) if mu is None else mu / at.gaps)
+    point = form.iterate(at, np.zeros(form.rows), np.minimum(T('z0', 1), T('zc', 10) / at.gaps) if mu is None else mu / at.gaps)
+    if point and mu is None and form.functions.is_linear and len(at.gaps) and T('meh', 1):
+        return _mehrotra_start(kkt, point) or point
     if point is None or not (least_squares or not form.functions.linear_rows().all()):
         return point  # with linear rows the step does not depend on y
     return with_estimated_multipliers(kkt, point, math.inf if least_squares else LARGEST_MULTIPLIER)
+
+
+def _mehrotra_start(kkt: KKT, point: Iterate) -> Iterate | None:
+    """For an LP, whose start says nothing: the nearest solutions of the primal and the dual equations, moved well inside."""
+    form = kkt.form
+    kkt.factor(_least_squares_matrix(form, point), 0.0, DEPENDENT_ROW_SHIFT)
+    primal, dual = kkt.solve(np.zeros(form.size), -point.at.residual), kkt.solve(-point.gradient, np.zeros(form.rows))
+    if primal is None or dual is None:
+        return None
+    w, y = point.at.w + primal[0], dual[1]
+    gaps, z = form.signs * (w[form.bounded] - form.limits), -form.gap_changes(dual[0])
+    margin = np.minimum(max(T("m1", 1.5) * -gaps.min(), T("m2", 1.0), T("m6", 0.1) * float(np.minimum(np.abs(gaps), 1e6).mean())), (form.upper - form.lower) / 3)
+    at = form.evaluate(np.clip(w, form.lower + margin, form.upper - margin), form.least_gaps)
+    z = np.maximum(z, 0.0) + max(T("m3", 1.5) * -z.min(), T("m4", 1.0))
+    return form.iterate(at, y, np.minimum(z, T("m5", 100) * float(np.median(at.gaps * z)) / at.gaps))
+
+
+def _least_squares_matrix(form: Form, point: Iterate) -> Matrix:
+    return Matrix(np.zeros(len(form.functions.hessian_pattern)), point.jacobian, np.ones(form.size), form.fixed)
 
 
 def warm_iterate(form: Form, w: Vector, y: Vector, z: Vector, mu: float) -> Iterate | None:
@@ -84,11 +105,11 @@ def with_estimated_multipliers(kkt: KKT, point: Iterate, most: float = LARGEST_M
     point = form.with_multipliers(point.at, point.gradient, point.jacobian, zero, point.z)
     if not form.rows or not point.dual_residual.any():
         return point
-    matrix = Matrix(np.zeros(len(form.functions.hessian_pattern)), point.jacobian, np.ones(form.size), form.fixed)
+    matrix = _least_squares_matrix(form, point)
     for row_shift in (0.0, DEPENDENT_ROW_SHIFT):
         kkt.factor(matrix, 0.0, row_shift)
         if solution := kkt.solve(-point.dual_residual, zero):
-            if largest(solution[1]) > most * T("ymax", 1):
+            if largest(solution[1]) > max(most, np.abs(point.gradient).sum()):
                 break
             return form.with_multipliers(point.at, point.gradient, point.jacobian, solution[1], point.z)
     return point

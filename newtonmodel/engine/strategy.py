@@ -94,9 +94,8 @@ def _cold(problem: Problem, run: Run, structure: Structure) -> Steps:
     latest = start
     for number, recipe in enumerate(RECIPES[: int(T("tries", 9))]):
         x = _start_of(recipe, problem, latest if recipe.resume else start, options.bound_push, number) if number else start
-        scaling = choose_scaling(problem, x, run, "none" if recipe.unscaled else options.nlp_scaling_method)
-        if recipe.pivoting and options.linear_solver == "auto":
-            structure.insist_on_pivoting()
+        scaling = choose_scaling(problem, x, run, options.nlp_scaling_method, recipe.unscaled)
+        structure.insist_on_pivoting(recipe.pivoting and options.linear_solver == "auto")
         attempt = Attempt(Form(problem, scaling, run), structure, (options.mu_strategy == "adaptive") != recipe.other_rule)
         ending = yield from attempt.cold(x, recipe.note)
         if ending and ending.reason is Reason.STALLED and problem.functions.has_kinks:

@@ -9,11 +9,13 @@ import numpy as np
 from newtonmodel.arrays import EPSILON, Vector, largest
 from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Reason, Step
+from newtonmodel.engine.rays import runs_away
 
 ROUNDOFF = 4 * EPSILON  # a residual can't be told from zero if it is this small beside the terms that make it up
 SETTLED = 1e-10  # a Newton step this small, relative to x, leaves ten digits as they are
 FAST = 0.2  # steps that shrink by this factor are converging fast, so that one more is worth its digits
 CLOSE = 1e-3  # below this rough error the full tests are worth their cost
+FAR = 1e6  # so many times the start's size from the origin, it is time to ask where the steps are heading
 PATIENCE = 15  # steps without any progress that make a stall
 
 
@@ -45,7 +47,7 @@ class Conditions:
         form, at, scale = self.form, point.at, self.form.scaling.rows
         if not form.rows:
             return True
-        terms = form.functions.jacobian_pattern.times(np.abs(point.jacobian), np.abs(at.w))
+        terms = form.functions.jacobian_pattern.times(np.abs(point.jacobian), np.abs(at.w[: form.variables]))
         limits, noise = self._limits * scale, ROUNDOFF * terms
         if not (np.abs(at.residual) <= tol * np.maximum(1.0, np.maximum(limits, terms / 1e3)) + noise).all():
             return False
@@ -63,8 +65,11 @@ class Conditions:
         if largest(products) > tol * max(self.unit, size) or products.sum() > 10 * tol * worth:
             return False
         residual = np.abs(point.dual_residual)
-        if residual.max(initial=0) > tol * self.unit:
+        if largest(residual * (1 + np.abs(at.w))) > tol * self.unit:
             residual = residual - self._noise(point, step)
+            # A slope that is tiny only because its variable is huge is not small.
+            if (residual * np.abs(at.w)).max() > math.sqrt(tol) * worth:
+                return False
             if residual.max() > tol * max(1.0, size):
                 return False
             if (residual > tol * (self.unit + terms + size / 1e3)).any() and not is_settled(point, step):
@@ -104,6 +109,7 @@ class Termination:
         self._previous: Iterate | None = None
         self._least_error = self._least_infeasibility = math.inf
         self._idle = 0
+        self._far = FAR * max(1.0, largest(conditions.form.problem.start))
         self.error = math.inf
         self.converged: Iterate | None = None  # the latest point that met `tol`
         self.acceptable: Iterate | None = None  # and `acceptable_tol`
@@ -122,15 +128,20 @@ class Termination:
                 self.acceptable = point
         if previous is None:
             return None
-        limit = options.diverging_iterates_tol
-        if at.objective < previous.at.objective and (largest(at.x) > limit or at.objective < -limit * limit):
-            return Reason.DIVERGED if self.conditions.is_feasible(point, options.acceptable_tol) else Reason.STALLED
+        if at.objective < previous.at.objective and self._diverges(point, step):
+            return Reason.DIVERGED
         if options.step_tol and relative_size(at.x - previous.at.x, at.x) <= options.step_tol:
             return Reason.SMALL_STEP
         change = abs(at.objective - previous.at.objective)
         if change < options.objective_tol * max(self.conditions.form.scaling.objective, abs(at.objective)):
             return Reason.SMALL_CHANGE
         return Reason.STALLED if self._has_stalled(previous, point) else None
+
+    def _diverges(self, point: Iterate, step: Step | None) -> bool:
+        form, limit, size = self.conditions.form, self.options.diverging_iterates_tol, largest(point.at.x)
+        if size > limit or point.at.objective < -limit * limit:
+            return self.conditions.is_feasible(point, self.options.acceptable_tol)
+        return step is not None and size > self._far and runs_away(form, point, step)
 
     def _gains_digits(self, previous: Iterate | None, point: Iterate, step: Step | None) -> bool:
         if step is None or step.shift or (size := relative_size(step.w, point.at.w)) <= SETTLED * self.options.tol / 1e-8:

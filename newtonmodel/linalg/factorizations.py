@@ -76,6 +76,7 @@ class Qdldl:
                 self._solver.update(self._matrix, upper=True)
         except (RuntimeError, ValueError):  # a zero pivot
             return Inertia(0, 0, self._matrix.shape[0])
+        # `update` stops at a zero pivot without a word, and leaves that zero for the count to find.
         return _count_signs(self._solver.factors()[1])
 
     def solve(self, rhs: Vector) -> Vector:

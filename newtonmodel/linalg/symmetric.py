@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from newtonmodel.arrays import Pattern, Vector, largest, scatter
+from newtonmodel.arrays import EPSILON, Pattern, Vector, largest
 from newtonmodel.linalg.factorizations import Dense, Factorization, Feral, Inertia, Qdldl
+from newtonmodel.tune import T
 
 SMALL = 100  # up to this size a dense factorization costs less than the overhead of a sparse one
 DENSE_SHARE = 0.25  # a triangle that is this full fills in completely
-STATIC_SHIFT = 1e-10  # keeps the pivots of a fixed order away from zero, relative to their rows
-ACCURATE = 1e-11  # refinement stops at this relative residual
+HEAVY_FILL = 2000  # operations for each row of the matrix; above this, working on dense fronts is faster
+
+ACCURATE = 1e-11  # by default, refinement stops at this relative residual
 USABLE = 1e-6  # and a solution with a larger one is refused
-MOST_REFINEMENTS = 8
+MOST_REFINEMENTS = 10
+PATIENCE = 3  # after so many failures of the fixed order it is not tried again
+
+# A fixed order needs every pivot away from zero. Two coupled pivots lose all digits if their product, relative to the
+# square of the coupling, is below the machine's precision. So each gets a floor, and refinement undoes the change.
+PIVOT_FLOOR = 1e-8
+LEAST_SHIFT = 1e-11
 
 _BY_NAME: dict[str, type[Dense | Qdldl | Feral]] = {"dense": Dense, "qdldl": Qdldl, "feral": Feral}
 
@@ -26,81 +36,97 @@ class SymmetricSolver:
     def __init__(self, pattern: Pattern, primal: int, kind: str = "auto") -> None:
         self._pattern, self._primal = pattern, primal
         self._diagonal = pattern.starts[1:] - 1
-        self._factorization: Factorization = (_choose(pattern) if kind == "auto" else _BY_NAME[kind])(pattern)
-        self._lower = pattern.matrix(np.zeros(len(pattern)))
-        self._upper = self._lower.T
+        self._preferred: Factorization = (_choose(pattern) if kind == "auto" else _BY_NAME[kind])(pattern)
+        self._pivoting = self._preferred if self._preferred.pivots else None
+        self._current = self._preferred
+        self._failures = 0
         self.inertia = Inertia(0, 0, pattern.shape[0])
         self.factorizations = 0
 
     def factor(self, values: Vector) -> Inertia:
+        self._values, self._halved = values, values.copy()
+        self._halved[self._diagonal] *= 0.5
+        if self._preferred.pivots or self._failures >= PATIENCE:
+            return self._factor_with_pivoting()
         self.factorizations += 1
-        self._values = values
-        halved = values.copy()
-        halved[self._diagonal] *= 0.5
-        self._lower.data = self._upper.data = halved
-        if self._factorization.pivots:
-            self.inertia = self._factorization.factor(values)
-        else:
-            self.inertia = self._factorization.factor(self._shifted(values))
-            if self.inertia.zero:
-                self._turn_to_pivoting()
-        return self.inertia
+        self._current = self._preferred
+        self.inertia = self._current.factor(self._shifted(values))
+        return self._factor_with_pivoting() if self.inertia.zero else self.inertia
 
-    def solve(self, rhs: Vector) -> Vector | None:
-        """The solution, or None if the matrix is numerically singular. `inertia` may be corrected on the way."""
-        solution, error = self._refine(rhs)
-        if not error <= USABLE and not self._factorization.pivots:
-            self._turn_to_pivoting()
-            solution, error = self._refine(rhs)
-        return solution if error <= USABLE else None
+    def solve(self, rhs: Vector, accuracy: float = ACCURATE, persist: bool = True) -> Vector | None:
+        """The solution, or None if the matrix is numerically singular.
+
+        If the fixed order fails and `persist` is set, the matrix is factored again with pivoting, which may change
+        `inertia`.
+        """
+        solution, error = self._refine(rhs, accuracy)
+        if persist and not error <= max(accuracy, USABLE) and not self._current.pivots:
+            self._factor_with_pivoting()
+            solution, error = self._refine(rhs, accuracy)
+        return solution if error <= max(accuracy, USABLE) else None
 
     def estimate(self, rhs: Vector) -> Vector:
         """A solution without refinement or check, for callers that verify it in their own way."""
-        return self._factorization.solve(rhs)
+        return self._current.solve(rhs) if self.inertia.zero < len(rhs) else np.full(len(rhs), np.nan)
 
     def times(self, vector: Vector) -> Vector:
-        return self._lower @ vector + self._upper @ vector
+        return self._pattern.times(self._halved, vector) + self._pattern.transposed_times(self._halved, vector)
 
-    def _refine(self, rhs: Vector) -> tuple[Vector, float]:
-        """Iterative refinement against the unshifted matrix. Returns the solution and its relative residual."""
-        best, residual, least = np.zeros(len(rhs)), rhs, 1.0
-        size = largest(rhs)
-        if size == 0:
-            return best, 0.0
-        if self.inertia.zero == len(rhs):
-            return best, 1.0
-        for _ in range(MOST_REFINEMENTS):
-            solution = best + self._factorization.solve(residual)
-            residual = rhs - self.times(solution)
-            error = largest(residual) / size
-            progress = error < least / 2
-            if error < least:
-                best, least = solution, error
-            if error <= ACCURATE or not progress:
+    def insist_on_pivoting(self, insist: bool = True) -> None:
+        """Use a pivoting factorization from the next `factor` on, or give the fixed order another chance."""
+        self._failures = PATIENCE if insist else 0
+
+    def _factor_with_pivoting(self) -> Inertia:
+        self.factorizations += 1
+        self._failures += 1
+        self._current = self._pivoting = self._pivoting or Feral(self._pattern)
+        self.inertia = self._current.factor(self._values)
+        return self.inertia
+
+    def _refine(self, rhs: Vector, accuracy: float) -> tuple[Vector, float]:
+        """The solution and its relative residual against the unshifted matrix.
+
+        This is iterative refinement with the best combination of all corrections so far (the generalized conjugate
+        residual method), which removes the few directions in which a shift matters much faster than repetition.
+        """
+        if (size := largest(rhs)) == 0:
+            return rhs, 0.0
+        solution = self.estimate(rhs)
+        residual = rhs - self.times(solution)
+        error = largest(residual) / size
+        earlier: list[tuple[Vector, Vector]] = []
+        while accuracy < error < math.inf and len(earlier) < MOST_REFINEMENTS:
+            correction = self._current.solve(residual)
+            effect = self.times(correction)
+            for old_correction, old_effect in earlier:
+                overlap = old_effect @ effect
+                correction, effect = correction - overlap * old_correction, effect - overlap * old_effect
+            length = math.sqrt(effect @ effect) or 1.0
+            earlier.append((correction / length, effect / length))
+            refined = solution + float(effect @ residual) / length / length * correction
+            residual = rhs - self.times(refined)
+            before, after = error, largest(residual) / size
+            if after <= 2 * before:
+                solution, error = refined, after
+            if not after < before / 2 and (error <= USABLE or self._current.pivots or not after <= 2 * before):
                 break
-        return best, least
+        return solution, error
 
     def _shifted(self, values: Vector) -> Vector:
         """Push the diagonal of H up and that of -D down, each entry by a trifle of the pivot that it should become."""
-        pattern, primal = self._pattern, self._primal
-        size = pattern.row_maxima(values)
-        np.maximum.at(size, pattern.columns, np.abs(values))
-        size[size == 0] = 1.0
-        first = pattern.starts[primal]
-        schur = scatter(pattern.rows[first:], values[first:] ** 2 / size[pattern.columns[first:]], len(size))
-        size[primal:] = -schur[primal:]
+        pattern, primal, ones = self._pattern, self._primal, np.ones(self._pattern.shape[0])
+        magnitudes = np.abs(values)
+        sizes = pattern.times(magnitudes, ones) + pattern.transposed_times(magnitudes, ones)
+        sizes[sizes == 0] = 1.0
+        diagonal = magnitudes[self._diagonal]
+        shifts = np.maximum(T("floor", PIVOT_FLOOR) * sizes - diagonal, T("least", LEAST_SHIFT) * sizes)
+        if primal < len(ones):
+            weights = np.maximum(T("least", LEAST_SHIFT) / sizes, T("safety", 1) * EPSILON / (diagonal + shifts))
+            rows = pattern.times(magnitudes * magnitudes, weights)[primal:]
+            shifts[primal:] = -np.where(rows > 0, rows, PIVOT_FLOOR)
         shifted = values.copy()
-        shifted[self._diagonal] += STATIC_SHIFT * size
+        shifted[self._diagonal] += shifts
         return shifted
-
-    def insist_on_pivoting(self) -> None:
-        """Use a pivoting factorization from the next `factor` on."""
-        if not self._factorization.pivots:
-            self._factorization = Feral(self._pattern)
-
-    def _turn_to_pivoting(self) -> None:
-        self.insist_on_pivoting()
-        self.factor(self._values)
 
 
 def _choose(pattern: Pattern) -> type[Dense | Qdldl | Feral]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from newtonmodel.engine.strategy import Memory
+from newtonmodel.modeling.callback import observer
 from newtonmodel.modeling.loading import Answer
 from newtonmodel.modeling.methods import METHODS
 from newtonmodel.modeling.suffixes import read_warm_start
@@ -53,6 +54,8 @@ def solve_block(solver: Any, block: Any, run: Run) -> Solved:
         with run.timing("reading"):
             translation = translate(block, run.options.relax_integrality, earlier=earlier and earlier.translation)
         problem = translation.problem
+        if run.options.callback:
+            run.observer = observer(run.options.callback, translation.variables)
         steps = METHODS[run.method](translation, run, _memory(translation, earlier, run))
         if translation.contradiction:
             steps = _refuse(translation.contradiction)

@@ -1,0 +1,37 @@
+"""Follow a step that keeps growing to its end, instead of doubling all the way there."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from newtonmodel.arrays import largest
+from newtonmodel.engine.form import Form, Iterate, Trial
+from newtonmodel.engine.loop import Step
+
+DECADES = (2, 6, 10, 14)  # how many times farther out each look goes, as a power of ten
+STRAIGHT = 1e-10  # a row holds along the ray if it misses by no more than this share of its terms
+UNABATED = 0.5  # each look must gain this share of what the last did; -log x does, and 1/x does not
+
+
+def runs_away(form: Form, point: Iterate, step: Step) -> bool:
+    """Whether the objective falls without end, and the constraints hold, along the step's ray."""
+    w = point.at.w
+    ray = np.where(np.abs(step.w) > STRAIGHT * largest(step.w), step.w, 0.0)
+    ray[form.bounded[form.gap_changes(ray) < 0]] = 0.0
+    if not ray.any():
+        return False
+    ray *= largest(w) / largest(ray)
+    objective, gain = point.at.objective, 0.0
+    for decade in DECADES:
+        far = form.evaluate(w + 10.0**decade * ray, follow=True)
+        if far.objective == -np.inf and gain:
+            break
+        if not (objective - far.objective > UNABATED * gain and _holds(form, point, far)):
+            return False
+        objective, gain = far.objective, objective - far.objective
+    return True
+
+
+def _holds(form: Form, point: Iterate, far: Trial) -> bool:
+    terms = form.functions.jacobian_pattern.times(np.abs(point.jacobian), np.abs(far.w[: form.variables]))
+    return bool((np.abs(far.residual) <= STRAIGHT * terms + form.run.options.tol).all())
