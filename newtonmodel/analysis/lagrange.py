@@ -1,0 +1,188 @@
+"""`lagrangian` and `kkt_system`: the objects of the Lagrange-Newton method, labelled with the model's components.
+
+Under either sense L = f + sum of multiplier * (body - limit), so a multiplier is the negative of Pyomo's dual.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Var, quicksum
+
+from newtonmodel.analysis.bordered import Bordered, diagonal, row_sizes
+from newtonmodel.analysis.carried import Carried
+from newtonmodel.analysis.linearization import TOLERANCE, Linearization, at_values, owner_of
+from newtonmodel.analysis.multipliers import binding, fit_multipliers
+from newtonmodel.analysis.plots import plot_pattern
+from newtonmodel.arrays import EPSILON, Sparse, Vector, all_finite, largest
+from newtonmodel.errors import ModelError
+from newtonmodel.linalg import Inertia
+from newtonmodel.modeling.translation import Translation, translate
+from newtonmodel.result import html_table, text_table
+
+EIGENVALUES = 500  # up to this size the inertia comes from the eigenvalues, which tell a zero from round-off
+BALANCING_STEPS = 5  # of Ruiz's scaling, which keeps the inertia and takes out the units
+
+
+class Lagrangian(NamedTuple):
+    """`multipliers` maps each Constraint and bounded Var to its multiplier, or to a pair if it has two limits."""
+
+    expr: Any
+    multipliers: Any
+
+    def __str__(self) -> str:
+        return str(self.expr)
+
+
+def lagrangian(model: Any) -> Lagrangian:
+    """The Lagrangian as a Pyomo expression in the model's variables and in new ones, which are not added to it."""
+    translation = translate(model, relax_integrality=True)
+    problem = translation.problem
+    with np.errstate(all="ignore"):
+        local = Linearization(problem, problem.start)
+        limits, known = local.limits, local.defined and translation.initialised.all()
+        scaled = _multipliers(translation, local) if known else np.zeros(len(limits.owners))
+    values = -problem.sense * limits.signs * scaled / limits.sizes + 0.0
+    two_sided = np.bincount(limits.owners) == 2
+    terms, multipliers = [0 if translation.objective is None else translation.objective.expr], ComponentMap()
+    for limit in limits.owners.argsort(kind="stable").tolist():
+        if (owner := owner_of(translation, limits.owners[limit])) is None:
+            continue
+        lower, body, upper = bounded_expression(owner)
+        side, bound = ("lower", lower) if limits.signs[limit] > 0 else ("upper", upper)
+        is_pair = two_sided[limits.owners[limit]]
+        multiplier = Var(name=f"{side if is_pair else 'multiplier'}_{owner.name}", initialize=float(values[limit]))
+        multiplier.construct()
+        multipliers[owner] = (*multipliers.get(owner, ()), multiplier) if is_pair else multiplier
+        terms.append(multiplier * (body - bound))
+    return Lagrangian(quicksum(terms), multipliers)
+
+
+def bounded_expression(owner: Any) -> tuple[Any, Any, Any]:
+    """A Constraint or a Var as lower <= body <= upper, with any Param in the limits left symbolic."""
+    return (owner.lower, owner, owner.upper) if owner.ctype is Var else owner.to_bounded_expression()
+
+
+@dataclass(frozen=True, eq=False)
+class KKTSystem:
+    """[[hessian, A'], [A, 0]] (step, multiplier_step) = rhs, where A has the gradient of each component in `active`."""
+
+    variables: list[Any] = field(repr=False)  # the free Vars: one for each column
+    constraints: list[Any] = field(repr=False)  # one for each row of `jacobian`
+    active: list[Any] = field(repr=False)  # the equalities, the Constraints at or past a limit, and the Vars at a bound
+    gradient: Vector  # of the objective
+    jacobian: Sparse
+    hessian: Sparse  # of the Lagrangian
+    multipliers: Vector  # of the active components
+    matrix: Sparse
+    rhs: Vector  # the negatives of the Lagrangian's gradient and of each active body - limit
+
+    @cached_property
+    def inertia(self) -> Inertia:
+        """At a strict minimum: a positive eigenvalue for each variable, and a negative one for each active limit."""
+        if len(self.rhs) > EIGENVALUES:
+            return self._factorization.inertia
+        values = np.linalg.eigvalsh(self._balanced[0].toarray())
+        zero = len(values) * EPSILON * largest(values)
+        return Inertia(
+            *(int(np.count_nonzero(is_so)) for is_so in (values > zero, values < -zero, abs(values) <= zero))
+        )
+
+    @property
+    def step(self) -> Vector | None:
+        """The Newton step of each variable, or None if the matrix is singular."""
+        return None if self._solution is None else self._solution[: len(self.variables)]
+
+    @property
+    def multiplier_step(self) -> Vector | None:
+        return None if self._solution is None else self._solution[len(self.variables) :]
+
+    def plot(self) -> Any:
+        """The pattern of the matrix, as a matplotlib Figure."""
+        return plot_pattern(self.matrix, self.variables, self.active)
+
+    @cached_property
+    def _balanced(self) -> tuple[Sparse, Vector]:
+        matrix, scale = self.matrix, np.ones(len(self.rhs))
+        for _ in range(BALANCING_STEPS):
+            scale = scale / np.sqrt(row_sizes(matrix))
+            matrix = diagonal(scale) @ self.matrix @ diagonal(scale)
+        return matrix, scale
+
+    @cached_property
+    def _factorization(self) -> Bordered:
+        matrix, count = self._balanced[0], len(self.variables)
+        return Bordered(matrix[:count, :count], matrix[count:, :count])
+
+    @cached_property
+    def _solution(self) -> Vector | None:
+        scale = self._balanced[1]
+        parts = (
+            None if self.inertia.zero else self._factorization.solve(*np.split(scale * self.rhs, [len(self.variables)]))
+        )
+        return None if parts is None else scale * np.concatenate(parts)
+
+    def __str__(self) -> str:
+        return text_table("KKT system", self._rows())
+
+    def _repr_html_(self) -> str:
+        return html_table("KKT system", self._rows())
+
+    def _rows(self) -> Iterator[tuple[str, str]]:
+        yield "size", f"{len(self.variables)} variables, {len(self.active)} active limits, {self.matrix.nnz} entries"
+        yield "inertia", "{} positive, {} negative, {} zero".format(*self.inertia)
+        yield "residual", f"{largest(self.rhs):.1e}"
+        yield "step", "none: the matrix is singular" if self.step is None else f"{largest(self.step):.1e}"
+
+
+def kkt_system(model: Any, relax_integrality: bool = False) -> KKTSystem:
+    """The KKT system at the model's values, with the multipliers of its `dual` suffix, or else fitted ones."""
+    translation = translate(model, relax_integrality, carry=False)
+    with np.errstate(all="ignore"):
+        local = at_values(translation)
+        if not local.defined:
+            raise ModelError(f"There is no KKT system at the model's values: {local.undefined()}.")
+        limits, sense, scaled = local.limits, translation.problem.sense, _multipliers(translation, local)
+        is_active = binding(local, scaled, TOLERANCE) | (limits.gaps <= TOLERANCE)
+        scaled = np.where(is_active, scaled, 0.0)
+        hessian = sp.csr_array(sense * local.hessian(scaled))
+    if not all_finite(hessian.data):
+        variable = translation.variables[hessian.indices[~np.isfinite(hessian.data)][0]]
+        raise ModelError(
+            f"There is no KKT system at the model's values: a second derivative in `{variable.name}` is undefined."
+        )
+    active = np.flatnonzero(is_active)
+    active = active[limits.owners[active].argsort(kind="stable")]
+    unscale = (limits.signs * limits.sizes)[active]
+    border = diagonal(unscale) @ limits.normals[active]
+    return KKTSystem(
+        list(translation.variables),
+        list(translation.rows),
+        [owner_of(translation, owner) for owner in limits.owners[active].tolist()],
+        sense * local.gradient,
+        local.jacobian,
+        hessian,
+        -sense * scaled[active] / unscale + 0.0,
+        sp.block_array([[hessian, border.T], [border, None]], format="csr"),
+        -np.r_[sense * local.residual(scaled), unscale * limits.slacks[active]],
+    )
+
+
+def _multipliers(translation: Translation, local: Linearization) -> Vector:
+    """The scaled multiplier of each limit. Given the rows' duals, a bound that is reached takes what slope is left."""
+    suffix = next((s for s in translation.components.suffixes if s.local_name == "dual" and len(s)), None)
+    if suffix is None:
+        return fit_multipliers(local)
+    problem, limits, rows = local.problem, local.limits, local.jacobian.shape[0]
+    own = problem.sense * np.array([suffix.get(row) or 0.0 for row in translation.rows], float)
+    y = Carried(local.jacobian, problem.functions.carried).multipliers(local.gradient, -own)
+    duals = np.r_[-y, local.gradient + local.jacobian.T @ y][limits.owners]
+    scaled = limits.signs * limits.sizes * duals
+    takes = (scaled > 0) & ((limits.owners < rows) | (limits.gaps <= TOLERANCE**0.5))
+    return np.where(limits.equal | takes, scaled, 0.0)

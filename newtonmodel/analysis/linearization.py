@@ -1,0 +1,133 @@
+"""A problem to first order at one point, with the rows and the bounds as one list of limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from newtonmodel.analysis.bordered import diagonal, row_sizes
+from newtonmodel.arrays import Indices, Mask, Sparse, Vector, all_finite, largest, scatter
+from newtonmodel.engine.start import nudged
+from newtonmodel.errors import ModelError
+from newtonmodel.modeling.translation import Translation
+from newtonmodel.problem import Problem, listing
+
+TOLERANCE = 1e-6  # the default relative accuracy of a point; solvers usually reach a hundredth of it
+NUDGE = 0.5  # relative distance of a second point, whose slopes tell what counts as small in this model
+TERMS_SHARE = 1e-3  # a row's violation is also measured against this share of the terms that cancel in it
+CROSSTALK = 1e-4  # a solver's error in one entry of the gradient grows with this share of the largest one
+KINK_WIDTH = 1e-8  # rounding kinks off over this width changes the Hessian only right beside one
+KINK_CHANGE = 1e-3  # and a relative change above this is no round-off
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Each finite limit as sign * (value - limit) >= 0, or = 0, scaled to a largest slope of about 1."""
+
+    owners: Indices  # a row's number, or for a bound the number of rows plus the variable's
+    signs: Vector  # 1 for a lower limit or an equality, and -1 for an upper limit
+    equal: Mask
+    sizes: Vector  # by which each was divided
+    normals: Sparse  # the gradients, one a row
+    slacks: Vector  # negative where violated
+    gaps: Vector  # the room that is left, relative to the limit; 0 for an equality
+
+
+class Linearization:
+    """Everything is for minimising. If `defined` is false, nothing but the values and slopes may be used."""
+
+    def __init__(self, problem: Problem, x: Vector) -> None:
+        functions, self.problem = problem.functions, problem
+        # Other solvers relax bounds by a trifle, where a root or a logarithm would have no value.
+        self.x = functions.complete(np.minimum(np.maximum(x, problem.lower), problem.upper))
+        far_gradient, far_entries = functions.slopes(functions.complete(nudged(problem, self.x, NUDGE, 0)))
+        self.objective, rows = functions.values(self.x)
+        self.gradient, entries = functions.slopes(self.x)
+        self.jacobian = functions.jacobian_pattern.matrix(entries)
+        self.defined = all_finite(np.concatenate([[self.objective], rows, self.gradient, entries]))
+        # "Small" is relative to 1, unless all of the objective's slopes are smaller than that.
+        self.unit = min(1.0, largest(_typical(self.gradient, far_gradient))) or 1.0
+
+        count = len(x)
+        lower, upper = np.r_[problem.row_lower, problem.lower], np.r_[problem.row_upper, problem.upper]
+        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & (lower != upper))
+        owners, signs = np.r_[below, above], np.r_[np.ones(len(below)), -np.ones(len(above))]
+        limits, equal = np.r_[lower[below], upper[above]], (lower == upper)[owners]
+        typical = functions.jacobian_pattern.matrix(_typical(entries, far_entries))
+        sizes = np.r_[row_sizes(typical), np.ones(count)][owners]
+        gradients = sp.vstack([self.jacobian, diagonal(np.ones(count))], format="csr")[owners]
+        room = signs * (np.r_[rows, x[: problem.own_variables], self.x[problem.own_variables :]][owners] - limits)
+        gaps = np.where(equal, 0.0, np.maximum(room, 0.0)) / np.maximum(sizes, np.abs(limits))
+        self.limits = Limits(owners, signs, equal, sizes, diagonal(signs / sizes) @ gradients, room / sizes, gaps)
+        self.violations = np.where(equal, np.abs(room), np.maximum(-room, 0.0))
+        terms = TERMS_SHARE * (abs(gradients) @ np.abs(self.x))
+        self.relative_violations = self.violations / np.max([np.minimum(sizes, 1.0), np.abs(limits), terms], axis=0)
+
+    def duals(self, multipliers: Vector) -> Vector:
+        """The derivative of the least f in the limit of each row and then each bound, from the scaled multipliers."""
+        return scatter(
+            self.limits.owners, self.limits.signs * multipliers / self.limits.sizes, sum(self.jacobian.shape)
+        )
+
+    def residual(self, multipliers: Vector) -> Vector:
+        """The gradient of the Lagrangian."""
+        return self.gradient - self.limits.normals.T @ multipliers
+
+    def slope_scale(self, multipliers: Vector) -> Vector:
+        """For each entry of that gradient, the size of the terms that have to cancel in it."""
+        terms = np.abs(self.gradient) + abs(self.limits.normals).T @ np.abs(multipliers)
+        return self.unit + terms + CROSSTALK * largest(terms)
+
+    def shares(self, multipliers: Vector) -> Vector:
+        """How much each limit matters: the largest share that it has in any entry of that gradient."""
+        relative = sp.csr_array(self.limits.normals @ diagonal(1 / self.slope_scale(multipliers)))
+        return np.abs(multipliers) * row_sizes(relative) * (np.diff(relative.indptr) > 0)
+
+    def hessian(self, multipliers: Vector, x: Vector | None = None) -> Sparse:
+        functions, y = self.problem.functions, -self.duals(multipliers)[: self.jacobian.shape[0]]
+        values = functions.hessian(self.x if x is None else functions.complete(x), 1.0, y)
+        return functions.hessian_pattern.symmetric(values)
+
+    def kinked(self, multipliers: Vector) -> Indices:
+        """The variables in which the point lies on a corner of abs, max or min."""
+        functions = self.problem.functions
+        if not functions.has_kinks:
+            return np.zeros(0, np.intp)
+        sharp, before = self.hessian(multipliers), functions.smoothing
+        try:
+            functions.smoothing = KINK_WIDTH
+            change = abs(self.hessian(multipliers) - sharp).sum(axis=1)
+        finally:
+            functions.smoothing = before
+        return np.flatnonzero(change > KINK_CHANGE * (self.unit + abs(sharp).sum(axis=1)))
+
+    def limit_name(self, limit: int) -> str:
+        owner, rows, names = int(self.limits.owners[limit]), self.jacobian.shape[0], self.problem.names
+        return f"`{names.row(owner)}`" if owner < rows else f"a bound of `{names.variable(owner - rows)}`"
+
+    def undefined(self) -> str:
+        return self.problem.functions.find_undefined(self.x)[1] or "a value or a slope is not finite"
+
+
+def _typical(here: Vector, nearby: Vector) -> Vector:
+    return np.nan_to_num(np.abs([here, nearby]), posinf=0.0).max(axis=0)
+
+
+def at_values(translation: Translation) -> Linearization:
+    """The linearization at the model's own values."""
+    if not translation.initialised.all():
+        unset = np.flatnonzero(~translation.initialised)
+        names = listing((f"`{translation.variables[j].name}`" for j in unset), len(unset))
+        raise ModelError(f"There is no value for {names}. Solve the model, or give every variable a value.")
+    return Linearization(translation.problem, translation.problem.start)
+
+
+def owner_of(translation: Translation, number: int) -> Any:
+    """The Constraint or the Var behind one of `Limits.owners`, or None for a carried row."""
+    rows = len(translation.problem.row_lower)
+    if number >= rows:
+        return translation.variables[number - rows]
+    return translation.rows[number] if number < len(translation.rows) else None

@@ -1,0 +1,81 @@
+"""The multipliers that come nearest to satisfying the optimality conditions at a given point.
+
+They minimise |g - A'm|**2 + |gap * m|**2, which is the error in stationarity and in complementarity, subject to m >= 0
+for the inequalities.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from newtonmodel.analysis.auxiliary import Projection, solve_arrays
+from newtonmodel.analysis.bordered import Bordered, diagonal
+from newtonmodel.analysis.linearization import Linearization
+from newtonmodel.arrays import Mask, Sparse, Vector, largest
+from newtonmodel.options import Options
+from newtonmodel.problem import Problem
+
+NEAR = 0.1  # a limit with a larger relative gap can carry no multiplier worth having
+WEIGHT = 1e-6  # of the identity in the augmented system; a small one avoids squaring A's condition (Björck 1967)
+DEPENDENCE = 1e-10  # keeps that system regular when limits are dependent
+REFINEMENTS = 3  # which take out the bias of that term
+EXCHANGES = 8  # of limits in and out of the fit; more of them mean cycling among dependent limits
+NOISE = 1e-10  # relative; a multiplier or a slope of the wrong sign that is smaller is a zero
+BINDING = 100.0  # an interior point leaves gap and multiplier about equal where both should be zero
+_PROJECTION = Options(tol=1e-10, max_iter=200)
+
+
+def fit_multipliers(local: Linearization) -> Vector:
+    """One multiplier for each of `local.limits`."""
+    limits, size = local.limits, largest(local.gradient)
+    near, multipliers = np.flatnonzero(limits.gaps <= NEAR), np.zeros(len(limits.gaps))
+    if size and len(near):
+        multipliers[near] = size * _fit(
+            local.gradient / size, limits.normals[near], limits.gaps[near], limits.equal[near]
+        )
+    return multipliers
+
+
+def binding(local: Linearization, multipliers: Vector, tol: float) -> Mask:
+    """The equalities, and the inequalities that hold the point back."""
+    return local.limits.equal | (local.shares(multipliers) > np.maximum(tol, BINDING * local.limits.gaps))
+
+
+def _fit(gradient: Vector, normals: Sparse, gaps: Vector, equal: Mask) -> Vector:
+    """Drop the limits with a wrong sign and take back those that would help, until neither is left."""
+
+    def error(multipliers: Vector) -> float:
+        return largest(np.r_[gradient - normals.T @ multipliers, gaps * multipliers])
+
+    chosen, found = np.ones(len(gaps), bool), []
+    for _ in range(EXCHANGES):
+        multipliers = _least_squares(gradient, normals, gaps, chosen)
+        found.append(np.where(equal, multipliers, np.maximum(multipliers, 0.0)))
+        wrong = ~equal & (multipliers < -NOISE)
+        helpful = ~chosen & (normals @ (gradient - normals.T @ multipliers) > NOISE)
+        if not (wrong | helpful).any() or error(found[-1]) <= NOISE:
+            return found[-1]
+        chosen = (chosen & ~wrong) | helpful
+    return min([*found, _by_projection(gradient, normals, gaps, equal)], key=error)
+
+
+def _least_squares(gradient: Vector, normals: Sparse, gaps: Vector, chosen: Mask) -> Vector:
+    give, fitted = gaps[chosen] ** 2 / WEIGHT, np.zeros(np.count_nonzero(chosen))
+    normals = normals[np.flatnonzero(chosen)]
+    system = Bordered(diagonal(np.full(len(gradient), WEIGHT)), normals, give + DEPENDENCE)
+    for _ in range(REFINEMENTS):
+        fitted = fitted + system.estimate(gradient - normals.T @ fitted, give * fitted)[1]
+    multipliers = np.zeros(len(chosen))
+    multipliers[chosen] = fitted
+    return multipliers
+
+
+def _by_projection(gradient: Vector, normals: Sparse, gaps: Vector, equal: Mask) -> Vector:
+    """The fit is the dual of projecting (-g, 0) on the cone A d + gap * s >= 0, which the barrier method can do."""
+    cone = sp.hstack([normals, diagonal(gaps)[:, np.flatnonzero(gaps)]])
+    target = np.r_[-gradient, np.zeros(np.count_nonzero(gaps))]
+    free = np.full(len(target), np.inf)
+    problem = Problem(Projection(target, cone), 0 * target, -free, free, 0 * gaps, np.where(equal, 0.0, np.inf))
+    duals = solve_arrays(problem, _PROJECTION).point.duals
+    return np.where(equal, duals, np.maximum(duals, 0.0))

@@ -1,0 +1,173 @@
+"""`check_optimality`: what the first- and second-order conditions say of the model's values."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from newtonmodel.analysis.bordered import Bordered
+from newtonmodel.analysis.linearization import CROSSTALK, TOLERANCE, Linearization, at_values, owner_of
+from newtonmodel.analysis.multipliers import binding, fit_multipliers
+from newtonmodel.analysis.second_order import Face, way_down
+from newtonmodel.arrays import Indices, Mask, Vector, largest
+from newtonmodel.engine.termination import relative_size
+from newtonmodel.modeling.translation import Translation, collector_paused, translate
+from newtonmodel.options import Options
+from newtonmodel.problem import listing
+from newtonmodel.result import html_table, text_table
+
+# If the Hessian stays convex over this many Newton steps, a minimum lies within about one (Kantorovich's theorem).
+# That of x**3 or x**4 near 0 does not, however small the gradient has become.
+REACH = 4.0
+MOVING = 1e-3  # a variable is named as part of a direction if it has this share of the largest entry
+
+
+@dataclass(frozen=True, eq=False)
+class Optimality:
+    """The verdict on a point. Residuals are in the model's own units, and NaN where the check did not get so far."""
+
+    verdict: str
+    message: str
+    violation: float = math.nan
+    stationarity: float = math.nan
+    complementarity: float = math.nan
+    duals: Any = field(default_factory=ComponentMap, repr=False)  # by Constraint, and by Var for an active bound
+    direction: Any = field(default_factory=ComponentMap, repr=False)  # by Var: the way out of a saddle
+
+    def __str__(self) -> str:
+        return text_table(f"{self.verdict}: {self.message}", self._rows())
+
+    def _repr_html_(self) -> str:
+        return html_table(f"{self.verdict}: {self.message}", self._rows())
+
+    def _rows(self) -> list[tuple[str, str]]:
+        sizes = {name: getattr(self, name) for name in ("violation", "stationarity", "complementarity")}
+        known = ", ".join(f"{name} {size:.1e}" for name, size in sizes.items() if not math.isnan(size))
+        return [("residuals", known)] if known else []
+
+
+def check_optimality(model: Any, tol: float = TOLERANCE, relax_integrality: bool = False) -> Optimality:
+    """Judge the model's values, whichever solver found them. The multipliers are computed anew, not read."""
+    tol = Options.read({"tol": tol}).tol
+    with collector_paused(), np.errstate(all="ignore"):
+        translation = translate(model, relax_integrality)
+        if translation.contradiction:
+            return Optimality("not feasible", translation.contradiction)
+        local = at_values(translation)
+        if largest(np.nan_to_num(local.relative_violations)) > tol:
+            worst = int(np.nanargmax(local.relative_violations))
+            message = f"{local.limit_name(worst)} is violated by {local.violations[worst]:.3g}."
+            return Optimality("not feasible", message, float(np.nanmax(local.violations)))
+        if not local.defined:
+            return Optimality("undefined", f"{local.undefined()}.")
+        if translation.objective is None or not len(local.x):
+            message = "Every constraint holds, and there is nothing to optimise."
+            return Optimality("feasible", message, largest(local.violations))
+        return _Check(translation, local, tol).judge()
+
+
+class _Check:
+    """The conditions at a feasible point at which the model is defined."""
+
+    def __init__(self, translation: Translation, local: Linearization, tol: float) -> None:
+        self.translation, self.local, self.limits, self.tol = translation, local, local.limits, tol
+        self.multipliers = fit_multipliers(local)
+        self.residual = local.residual(self.multipliers)
+        self.held = binding(local, self.multipliers, tol)
+        self.hessian = local.hessian(self.multipliers)
+        self.optimum = "minimum" if local.problem.sense > 0 else "maximum"
+        # A variable that a bound holds needs no second derivative, as x**1.5 has none at 0.
+        rough = ~np.isfinite(abs(self.hessian).sum(axis=1))
+        pinned = self.limits.owners[self.held] - local.jacobian.shape[0]
+        rough[pinned[pinned >= 0]] = False
+        self.hessian.data[~np.isfinite(self.hessian.data)] = 0.0
+        self.rough = np.union1d(np.flatnonzero(rough), local.kinked(self.multipliers))
+
+    def judge(self) -> Optimality:
+        if len(self.rough):
+            message = (
+                f"The model has no second derivative in {self._names(self.rough)} here, so the conditions don't apply."
+            )
+            return self._verdict("not smooth", message)
+        return self._first_order() or self._second_order()
+
+    def _first_order(self) -> Optimality | None:
+        local = self.local
+        # Where the curvature is large, the last digits of x alone leave a gradient.
+        noise = CROSSTALK * (abs(self.hessian) @ np.maximum(1.0, np.abs(local.x)))
+        errors = np.abs(self.residual) / (local.slope_scale(self.multipliers) + noise)
+        loose = local.shares(self.multipliers) * self.limits.gaps
+        if largest(loose) > max(self.tol, largest(errors)):
+            name = local.limit_name(int(loose.argmax()))
+            return self._verdict("not stationary", f"The objective improves towards {name}, which is not reached.")
+        if largest(errors) <= self.tol:
+            return None
+        column = int(errors.argmax())
+        slope, name = local.problem.sense * self.residual[column], local.problem.names.variable(column)
+        message = f"No multipliers balance the gradient: the best leave a slope of {slope:.3g} in `{name}`."
+        return self._verdict("not stationary", message)
+
+    def _second_order(self) -> Optimality:
+        local, limits = self.local, self.limits
+        weights = abs(self.hessian).sum(axis=1) + local.unit / np.maximum(1.0, np.abs(local.x))
+        face = Face(limits.normals[np.flatnonzero(self.held)], weights)
+        if (system := face.convex(self.hessian)) and (verdict := self._by_newton_step(face, system)):
+            return verdict
+        if local.problem.functions.is_linear:
+            return self._verdict(
+                "degenerate", f"The point is a {self.optimum} of this LP, but may not be the only one."
+            )
+        touching = limits.gaps <= math.sqrt(self.tol)
+        if (direction := way_down(self.hessian, weights, limits.normals, self.held, touching, self.tol)) is None:
+            message = f"The point is stationary, but its curvature is too flat to prove or rule out a {self.optimum}."
+            return self._verdict("degenerate", message)
+        if self._curvature_is_ambiguous(touching, weights):
+            message = "The point is stationary, but the active rows are dependent, so the curvature proves nothing."
+            return self._verdict("degenerate", message)
+        moving = np.argsort(-np.abs(direction), kind="stable")[: np.count_nonzero(np.abs(direction) >= MOVING)]
+        message = f"The point is stationary, but no {self.optimum}: a move of {self._names(moving)} improves it."
+        way = ComponentMap(zip(self.translation.variables, direction.tolist(), strict=False))
+        return replace(self._verdict("saddle", message), direction=way)
+
+    def _by_newton_step(self, face: Face, system: Bordered) -> Optimality | None:
+        """Where the curvature is positive, Newton's step tells how far away the minimum is, whatever the units."""
+        local, slacks = self.local, self.limits.slacks[self.held]
+        trusted = self._stays_convex(face, *face.newton_step(system, self.residual, slacks))
+        step = face.newton_step(system, self.residual, np.zeros(len(slacks)))[0]
+        gain, distance = -float(self.residual @ step) / 2, relative_size(step, local.x)
+        if gain > self.tol * max(local.unit, abs(local.objective)) or (trusted and distance > math.sqrt(self.tol)):
+            message = f"The slope is small, but a Newton step of {largest(step):.3g} promises a gain of {gain:.3g}."
+            return self._verdict("not stationary", message)
+        message = "The KKT conditions and the second-order sufficient conditions hold."
+        return self._verdict(f"strict local {self.optimum}", message) if trusted else None
+
+    def _stays_convex(self, face: Face, step: Vector, change: Vector) -> bool:
+        local, multipliers = self.local, self.multipliers.copy()
+        multipliers[self.held] += change
+        there = local.hessian(multipliers, np.clip(local.x + step, local.problem.lower, local.problem.upper))
+        there.data[~np.isfinite(there.data)] = 0.0
+        return face.convex(self.hessian + REACH * (there - self.hessian)) is not None
+
+    def _curvature_is_ambiguous(self, touching: Mask, weights: Vector) -> bool:
+        """Dependent limits have many sets of multipliers. If some are curved, each set gives another Hessian."""
+        linear = np.r_[self.local.problem.functions.linear_rows(), np.ones(len(weights), bool)][self.limits.owners]
+        return not linear[touching].all() and Face(self.limits.normals[np.flatnonzero(touching)], weights).dependent
+
+    def _names(self, columns: Indices) -> str:
+        own = columns[columns < self.local.problem.own_variables]
+        shown = own if len(own) else columns
+        return listing((f"`{self.local.problem.names.variable(j)}`" for j in shown), len(shown))
+
+    def _verdict(self, verdict: str, message: str) -> Optimality:
+        local, rows = self.local, self.translation.rows
+        duals = local.problem.sense * local.duals(self.multipliers) + 0.0
+        by_component = ComponentMap(zip(rows, duals.tolist(), strict=False))
+        for owner in self.limits.owners[self.held & (self.limits.owners >= local.jacobian.shape[0])].tolist():
+            by_component[owner_of(self.translation, owner)] = float(duals[owner])
+        products = np.where(self.limits.equal, 0.0, self.multipliers * self.limits.slacks)
+        residuals = largest(local.violations), largest(self.residual), largest(products)
+        return Optimality(verdict, message, *residuals, by_component)
