@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
-from newtonmodel.engine.strategy import sqp_steps
+from newtonmodel.family.choice import UNCONSTRAINED, check_options, constrained_steps, family_steps
+from newtonmodel.modeling.least_squares import find_residuals
 from newtonmodel.modeling.translation import Translation
 from newtonmodel.monitor import Run, Steps
 
@@ -13,13 +15,24 @@ Starter: TypeAlias = Callable[[Translation, Run, Any], Steps]
 
 
 def _sqp(translation: Translation, run: Run, memory: Any) -> Steps:
-    return sqp_steps(translation.problem, run, memory)
+    check_options("sqp", run.options)
+    return constrained_steps(translation.problem, run, memory)
+
+
+def _family(translation: Translation, run: Run, memory: Any) -> Steps:
+    check_options(run.method, run.options)
+    problem, evaluator = translation.problem, translation.evaluator
+    assert evaluator
+    if problem.own_rows and problem.has_objective and translation.graph.references()[0].all():
+        problem = replace(problem, has_objective=False)  # a constant, which many give to a system of equations
+    return family_steps(run.method, problem, run, lambda: find_residuals(evaluator))
 
 
 def _penalty(translation: Translation, run: Run, memory: Any) -> Steps:
     from newtonmodel.modeling.penalties.method import penalty_steps
 
+    check_options("penalty", run.options)
     return penalty_steps(translation, run)
 
 
-METHODS: dict[str, Starter] = {"sqp": _sqp, "penalty": _penalty}
+METHODS: dict[str, Starter] = {"sqp": _sqp, **dict.fromkeys(UNCONSTRAINED, _family), "penalty": _penalty}
