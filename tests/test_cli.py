@@ -165,7 +165,7 @@ def test_a_plot_is_written(run):
 
 def test_diagnose_names_the_culprit(run):
     code, out, _ = run("diagnose workshop.mps --json")
-    assert (code, strict_json(out)) == (0, {"format_version": 1, "findings": []})
+    assert (code, strict_json(out)) == (0, {"format_version": 1, "findings": [], "unchecked": []})
     code, out, _ = run("diagnose undefined.py --json")
     finding = next(finding for finding in strict_json(out)["findings"] if "cost" in finding["components"])
     assert code == 1 and "log" in finding["message"]
@@ -203,7 +203,14 @@ def test_ampl_options_come_from_the_environment_and_then_the_arguments(run, monk
 
 
 @pytest.mark.parametrize(
-    ("line", "code"), [("-AMPL", 2), ("circle -AMPL tol", 2), ("circle -AMPL tol=-1", 2), ("missing -AMPL", 3)]
+    ("line", "code"),
+    [
+        ("-AMPL", 2),
+        ("circle -AMPL tol", 2),
+        ("circle -AMPL tol=-1", 2),
+        ("missing -AMPL", 3),
+        ("circle -AMPL output_file=circle.nl", 3),
+    ],
 )
 def test_an_ampl_refusal_writes_no_answer(run, line, code):
     returned, _, err = run(line)

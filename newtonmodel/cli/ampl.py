@@ -36,6 +36,8 @@ def answer(words: Sequence[str]) -> Outcome:
     source = Path(stub if stub.lower().endswith(".nl") else stub + ".nl")
     target = source.with_suffix(".sol")
     check_output(target, keep=[source])
+    if "output_file" in options:
+        check_output(Path(options["output_file"]), keep=[source, target])
 
     with PauseGC():
         problem = read_nl(source, read_bytes(source))

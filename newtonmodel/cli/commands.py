@@ -21,7 +21,6 @@ from newtonmodel.files.atomic import check_output, write_atomically
 from newtonmodel.files.formats import is_script
 from newtonmodel.files.nl import name_files
 from newtonmodel.files.solution import as_json, solution_record
-from newtonmodel.options import Options
 
 SHOWN_VARIABLES = 20  # with the report above them, they fill a terminal
 _PLOT_FORMATS = ("png", "svg", "pdf")
@@ -36,9 +35,7 @@ class Outcome:
 
 def solve(arguments: argparse.Namespace) -> Outcome:
     # All that can be refused at once is checked before the model is read, which may take long.
-    options = given_options(arguments)
-    Options.read(options)
-    solver = newtonmodel.NewtonSolverFactory(arguments.method, **options)
+    solver = newtonmodel.NewtonSolverFactory(arguments.method, **given_options(arguments))
     plot_format = _plot_format(arguments.plot) if arguments.plot else None
     _check_outputs(arguments)
 
@@ -59,10 +56,11 @@ def solve(arguments: argparse.Namespace) -> Outcome:
 def diagnose(arguments: argparse.Namespace) -> Outcome:
     diagnosis = newtonmodel.diagnose(read_model(arguments.file, arguments.data))
     findings = [
-        {"kind": str(finding.kind), "message": finding.message, "components": list(finding.components)}
+        {"kind": finding.kind, "message": finding.message, "components": list(finding.components)}
         for finding in diagnosis.findings
     ]
-    return Outcome(Exit.UNSETTLED if findings else Exit.SUCCESS, f"{diagnosis}\n", {"findings": findings})
+    record = {"findings": findings, "unchecked": list(diagnosis.unchecked)}
+    return Outcome(Exit.UNSETTLED if findings else Exit.SUCCESS, f"{diagnosis}\n", record)
 
 
 def import_suffixes(model: Any, names: Iterable[str]) -> None:
