@@ -8,7 +8,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from newtonmodel.arrays import Vector
+from newtonmodel.arrays import Vector, largest
 from newtonmodel.monitor import Progress, Run, Steps, Verdict
 from newtonmodel.penalty import auxiliary, verdicts
 from newtonmodel.penalty.program import Program
@@ -127,10 +127,11 @@ def _conclude(program: Program, optimum: Candidate, binding: Vector, run: Run) -
         least = (yield from _solve_auxiliary(face, run, "least norm", lambda _: optimum.point)).best
         x, found = least.point.x, least.error <= 1
     if wanted in ("dual", "both"):
-        face, tight = auxiliary.least_norm_dual(program, optimum.point.x, binding)
+        unit = min(1.0, largest(program.cost)) or 1.0  # the cost becomes limits, whose tolerance is absolute below 1
+        face, tight = auxiliary.least_norm_dual(replace(program, cost=program.cost / unit), optimum.point.x, binding)
         least = (yield from _solve_auxiliary(face, run, "least norm", lambda _: optimum.point)).best
         y, found = np.zeros(len(y)), found and least.error <= 1
-        y[tight] = least.point.x
+        y[tight] = unit * least.point.x
     answer = optimum if wanted == "none" else judge(program, x, y, run.options)
     if found and answer.error <= 1:
         return Verdict(Status.OPTIMAL, "Found the optimum of the LP, and verified it with its duals.", answer.point)

@@ -18,8 +18,8 @@ from newtonmodel.penalty.verification import EXACT, Candidate, judge
 from newtonmodel.result import Point
 
 # Pairs of eps and delta for the scaled program. Small ones converge in the fewest steps, and larger ones give better
-# conditioned systems, so those are tried next.
-USUAL, STEADIER, STEADIEST = (1e-10, 1e-14), (1e-10, 1e-10), (1e-7, 1e-8)
+# conditioned systems, so those are the last resort.
+USUAL, STEADIER = (1e-10, 1e-14), (1e-8, 1e-9)
 RECOVERY_WEIGHT, RECOVERY_SHIFT = 1e6, 1e-6  # their quotient is as small as a factorization without pivoting allows
 MOST_RECOVERIES = 3  # after these, a smoothed point that passes verification will do
 WORTH_RECOVERING = 1e6  # a point with a larger error says nothing about which limits bind
@@ -50,20 +50,20 @@ class SparsePath:
         self._program, self._run, self._phase, self._show = program, run, phase, show
         self._use(scale(program))
 
-    def _use(self, scaled: Scaled) -> None:
+    def _use(self, scaled: Scaled, pivoting: bool = False) -> None:
         self.scaled, self._sides = scaled, Sides.of(scaled.program)
-        self._system = newton_system(scaled.program, self._run)
+        self._system = newton_system(scaled.program, self._run, pivoting)
 
     def first_attempt(self, first_epsilon: float | None = None) -> Generator[Progress, None, Outcome]:
         return self._attempt(*USUAL, first_epsilon)
 
     def persist(self, first: Outcome, settles: Callable[[Outcome], bool]) -> Generator[Progress, None, Outcome]:
         """Make other attempts until an outcome settles the caller's question, or else return the best of them."""
-        outcomes = [first]
-        for regularization, sizes in ((USUAL, first.sizes), (STEADIER, (1.0, 1.0)), (STEADIEST, (1.0, 1.0))):
+        outcomes, plain = [first], (1.0, 1.0)
+        for regularization, sizes in ((USUAL, plain), (USUAL, first.sizes), (STEADIER, plain)):
             if settles(outcomes[-1]):
                 break
-            self._use(scale(self._program, *sizes))
+            self._use(scale(self._program, *sizes), pivoting=True)
             outcomes.append((yield from self._attempt(*regularization)))
         return outcomes[-1] if settles(outcomes[-1]) else min(outcomes, key=lambda outcome: outcome.best.error)
 

@@ -38,8 +38,9 @@ def is_tall(program: Program) -> bool:
     return 0 < program.columns <= MOST_DENSE_COLUMNS and program.rows >= TALL_RATIO * program.columns
 
 
-def newton_system(program: Program, run: Run) -> NewtonSystem:
-    return NormalSystem(program, run) if is_tall(program) else AugmentedSystem(program, run)
+def newton_system(program: Program, run: Run, pivoting: bool = False) -> NewtonSystem:
+    """`pivoting` asks for a sparse factorization that is slower, but adds no shift of its own."""
+    return NormalSystem(program, run) if is_tall(program) else AugmentedSystem(program, run, pivoting)
 
 
 class NewtonSystem:
@@ -132,7 +133,7 @@ class AugmentedSystem(NewtonSystem):
     order takes whichever is cheaper, or a mixture, so that neither a dense row nor a dense column does harm.
     """
 
-    def __init__(self, program: Program, run: Run) -> None:
+    def __init__(self, program: Program, run: Run, pivoting: bool = False) -> None:
         super().__init__(program, run)
         self._entries = entries = program.matrix.tocoo()
         size = program.columns + program.rows
@@ -142,7 +143,8 @@ class AugmentedSystem(NewtonSystem):
             np.concatenate([diagonal, entries.col]),
             (size, size),
         )
-        self._solver = SymmetricSolver(pattern, program.columns, run.options.linear_solver)
+        kind = "feral" if pivoting and run.options.linear_solver == "auto" else run.options.linear_solver
+        self._solver = SymmetricSolver(pattern, program.columns, kind)
 
     def _factor(self) -> None:
         # A row without weight stays in the pattern, cut off from the rest, so that one ordering serves every step.

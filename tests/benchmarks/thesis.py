@@ -81,10 +81,12 @@ def nelder_mead(matrix, b, start):
 
 
 def summary(name, pairs):
+    """Problems whose start is already a minimum say nothing, and are left out."""
+    pairs = [(plain, best) for plain, best in pairs if plain.steps]
     both = [(plain.steps, best.steps) for plain, best in pairs if not plain.miss]
     return (
-        f"{name} steps: alpha = 0 solves {len(both)} of {len(pairs)}, and the best alpha "
-        f"{sum(not best.miss for _, best in pairs)}. On the first {len(both)} it saves steps on "
+        f"{name} steps: alpha = 0 solves {len(both)} of the {len(pairs)} that need a step, and the best alpha "
+        f"{sum(not best.miss for _, best in pairs)}. Where both do, it saves steps on "
         f"{sum(best < plain for plain, best in both)}: {sum(best for _, best in both)} in all for "
         f"{sum(plain for plain, _ in both)}."
     )
