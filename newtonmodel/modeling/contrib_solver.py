@@ -69,7 +69,8 @@ class ContribSolver(SolverCore, SolverBase):
             if config.threads:
                 context.enter_context(threadpool_limits(config.threads))
             if config.timer is not None:
-                context.enter_context(config.timer.context(self.name))
+                config.timer.start(self.name)
+                context.callback(config.timer.stop, self.name)
             settings = _settings(config)
             solved = self._solve(model, settings, config.tee, [log])
 

@@ -1,0 +1,170 @@
+"""Re-solves: random edits to a strictly convex model, with each answer compared to that of a solver that is new."""
+
+import pyomo.environ as pyo
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
+
+from newtonmodel import NewtonSolverFactory
+
+SIZE = 4
+positions = st.integers(0, SIZE - 1)
+numbers = st.integers(-12, 12).map(lambda quarters: quarters / 4)
+weights = st.sampled_from([0.1, 1.0, 3.0, 50.0])
+choices = st.integers(0, 99)
+
+
+class Edits(RuleBasedStateMachine):
+    """The objective is strictly convex and the rows are convex, so a feasible model has exactly one answer."""
+
+    def __init__(self):
+        super().__init__()
+        m = self.m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(SIZE), bounds=(-4, 4), initialize=0)
+        m.target = pyo.Param(range(SIZE), mutable=True, initialize=lambda m, i: i - 1.0)
+        m.weight = pyo.Param(mutable=True, initialize=1.0)
+        m.limit = pyo.Param(mutable=True, initialize=1.0)
+        m.extra = pyo.Expression(expr=pyo.exp(m.x[0] / 2))
+        m.cost = pyo.Objective(expr=self.bowl() + m.extra)
+        m.rows = pyo.ConstraintList()
+        m.rows.add(sum(m.x.values()) <= m.limit)
+        m.part = pyo.Block()
+        m.part.disc = pyo.Constraint(expr=m.x[2] ** 2 + m.weight * m.x[3] ** 2 <= 4 + m.limit)
+        m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        self.solver = NewtonSolverFactory()
+
+    def bowl(self):
+        return sum((variable - self.m.target[i]) ** 2 for i, variable in self.m.x.items())
+
+    def row(self, kind, i, j, number):
+        m, a, b = self.m, self.m.x[i], self.m.x[j]
+        rows = [
+            a + m.weight * b <= number,
+            a - 2 * b == m.limit,
+            (a - number) ** 2 + b**2 <= 7.3,
+            pyo.exp(a) + m.extra <= 5 + number,
+            (number, a + b, number + 1),
+        ]
+        return rows[kind % len(rows)]
+
+    def some_row(self, choice):
+        rows = list(self.m.rows.values())
+        return rows[choice % len(rows)]
+
+    @rule(i=positions, number=numbers, limit=numbers, weight=weights)
+    def change_params(self, i, number, limit, weight):
+        self.m.target[i], self.m.limit, self.m.weight = number, limit, weight
+
+    @rule(i=positions, number=numbers, width=st.sampled_from([0, 0.5, 3, None]))
+    def change_bounds(self, i, number, width):
+        self.m.x[i].bounds = (None, None) if width is None else (number, number + width)
+
+    @rule(i=positions, number=numbers)
+    def bound_by_a_param(self, i, number):
+        self.m.x[i].bounds = (None, self.m.limit + number)
+
+    @rule(kind=choices, i=positions, j=positions, number=numbers)
+    def add_row(self, kind, i, j, number):
+        self.m.rows.add(self.row(kind, i, j, number))
+
+    @rule(choice=choices, kind=choices, i=positions, j=positions, number=numbers)
+    def rewrite_row(self, choice, kind, i, j, number):
+        self.some_row(choice).set_value(self.row(kind, i, j, number))
+
+    @rule(choice=choices)
+    def remove_row(self, choice):
+        if len(self.m.rows) > 1:
+            del self.m.rows[self.some_row(choice).index()]
+
+    @rule(choice=choices, whole_block=st.booleans())
+    def switch(self, choice, whole_block):
+        item = self.m.part if whole_block else self.some_row(choice)
+        item.deactivate() if item.active else item.activate()
+
+    @rule(i=positions, weight=weights, in_place=st.booleans())
+    def change_named_expression(self, i, weight, in_place):
+        term = weight / 10 * self.m.x[i] ** 2
+        self.m.extra.expr = self.m.extra.expr + term if in_place else term
+
+    @rule(i=positions, number=numbers)
+    def add_to_objective(self, i, number):
+        self.m.cost.expr += number * self.m.x[i]
+
+    @rule(i=positions, number=numbers)
+    def fix(self, i, number):
+        self.m.x[i].fix(number, skip_validation=True)
+
+    @rule(i=positions)
+    def free(self, i):
+        self.m.x[i].unfix()
+
+    @rule()
+    def flip_sense(self):
+        self.m.cost.expr = -self.m.cost.expr
+        self.m.cost.sense = -self.m.cost.sense
+
+    @rule(i=positions, number=numbers)
+    def set_start(self, i, number):
+        self.m.x[i].set_value(number, skip_validation=True)
+
+    @rule(i=positions, weight=weights)
+    def scale(self, i, weight):
+        self.m.scaling_factor[self.m.x[i]] = weight
+
+    @invariant()
+    def agrees_with_a_new_solver(self):
+        twin = self.m.clone()
+        expected, found = NewtonSolverFactory().solve(twin).report, self.solver.solve(self.m).report
+        assert found.status == expected.status
+        assert found.status in ("optimal", "infeasible")
+        if found.status == "optimal":
+            assert found.objective == pytest.approx(pyo.value(twin.cost), rel=1e-6, abs=1e-6)
+            assert self.m.x.extract_values() == pytest.approx(twin.x.extract_values(), abs=1e-4)
+            rows = self.m.component_data_objects(pyo.Constraint, active=True)
+            assert all(row.slack() >= -1e-6 for row in rows)
+
+
+TestEdits = Edits.TestCase
+TestEdits.settings = settings(
+    max_examples=20,
+    stateful_step_count=12,
+    derandomize=True,
+    database=None,
+    phases=[Phase.generate],  # shrinking would take minutes, and the edits that fail are few anyway
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+
+
+def double_well():
+    m = pyo.ConcreteModel()
+    m.x, m.tilt = pyo.Var(bounds=(-2, 3), initialize=2), pyo.Param(mutable=True, initialize=0.0)
+    m.cost = pyo.Objective(expr=(m.x**2 - 1) ** 2 + m.tilt * m.x)
+    return m
+
+
+def test_a_re_solve_takes_fewer_steps(hs71):
+    solver = NewtonSolverFactory()
+    solver.solve(hs71)
+    hs71.x[1].setlb(1.01)
+    cold = NewtonSolverFactory().solve(hs71.clone()).report
+    warm = solver.solve(hs71).report
+    assert warm.objective == pytest.approx(cold.objective) and warm.iterations < cold.iterations
+
+
+def test_a_start_set_by_the_user_wins():
+    m, solver = double_well(), NewtonSolverFactory()
+    solver.solve(m)
+    assert m.x.value == pytest.approx(1)
+    m.x.value = -1.2
+    solver.solve(m)
+    assert m.x.value == pytest.approx(-1)
+
+
+def test_the_sense_alone_is_flipped():
+    m, solver = double_well(), NewtonSolverFactory()
+    m.x.bounds, m.x.value = (0.5, 1), 0.9
+    assert solver.solve(m).report.objective == pytest.approx(0, abs=1e-7)
+    m.cost.sense = pyo.maximize
+    assert solver.solve(m).report.objective == pytest.approx(0.75**2)
