@@ -54,7 +54,7 @@ def find(model: Any, key: Any) -> Any:
     """The Param or Var that `key` names, or is."""
     try:
         component = model.find_component(key) if isinstance(key, str) else key
-    except (OSError, ValueError, KeyError, IndexError):  # Pyomo's parser of names raises the first
+    except (OSError, AssertionError, ValueError, LookupError):  # how Pyomo's parser refuses a malformed name
         component = None
     if component is None:
         names = [item.getname(True, relative_to=model) for item in model.component_objects((Param, Var))]

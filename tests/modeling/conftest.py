@@ -1,7 +1,7 @@
 import pyomo.environ as pyo
 import pytest
 
-import newtonmodel.modeling.registration  # noqa: F401
+import newtonmodel  # noqa: F401  (it registers the solvers)
 
 
 @pytest.fixture

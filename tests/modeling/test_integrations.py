@@ -13,8 +13,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunction
 
-from newtonmodel import NewtonSolverFactory, OptionError
-from newtonmodel.modeling.registration import as_ipopt
+from newtonmodel import NewtonSolverFactory, OptionError, as_ipopt
 
 SCRIPT = """
 import pyomo.environ as pyo

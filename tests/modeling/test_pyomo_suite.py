@@ -11,7 +11,6 @@ import parameterized
 import pyomo.environ as pyo
 import pytest
 
-import newtonmodel.modeling.registration  # noqa: F401
 from newtonmodel.modeling.contrib_solver import ContribSolver
 
 NAME = "newtonmodel"
