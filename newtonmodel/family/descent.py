@@ -71,7 +71,7 @@ class Descent:
         if name != "newton":  # DFP corrects a poor matrix only slowly, unless its searches are nearly exact
             flatness = searches.LOOSE if name == "bfgs" else searches.TIGHT
             return [partial(QuasiNewton, surface, self._search("wolfe", flatness), name)]
-        line_search = partial(Newton, surface, self._search("armijo", searches.LOOSE), self._second_order())
+        line_search = partial(Newton, surface, self._search("wolfe", searches.LOOSE), self._second_order())
         trust_region = partial(TrustRegion, surface)
         if not self.is_free:
             return [trust_region if options.globalization == "trust-region" else line_search]

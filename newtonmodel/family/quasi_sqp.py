@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -128,8 +129,8 @@ class _Woodbury(KKT):
         self._responses: tuple[Vector, Vector] | None = None
         return super().factor(matrix, shift, row_shift)
 
-    def solve(self, dual: Vector, primal: Vector, checked: bool = True) -> tuple[Vector, Vector] | None:
-        plain = super().solve(dual, primal, checked)
+    def solve(self, dual: Vector, primal: Vector, *how: Any, **named: Any) -> tuple[Vector, Vector] | None:
+        plain = super().solve(dual, primal, *how, **named)
         if plain is None or not len(self._signs):
             return plain
         if self._responses is None:
@@ -146,8 +147,8 @@ class _Woodbury(KKT):
 
 
 class _LowRank(Structure):
-    def kkt(self, form: Form) -> KKT:
-        return _Woodbury(form, self)
+    def kkt(self, form: Form, persist: bool = True) -> KKT:
+        return _Woodbury(form, self, persist)
 
 
 def quasi_sqp_steps(problem: Problem, run: Run, memory: Memory | None = None) -> Steps:

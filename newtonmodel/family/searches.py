@@ -98,6 +98,10 @@ def _sample(surface: Surface, point: Iterate, step: Step, start: _Sample, length
 def _between(low: _Sample, high: _Sample) -> float:
     """The minimum of the parabola through both samples with the slope of `low` (3.58), kept away from the ends."""
     width = high.length - low.length
+    if (low.length, high.length) == (0, 1) and high.point is None:
+        return (
+            MOST_CUT  # in a curved valley f rises like a quartic, and a parabola would cut a whole step far too short
+        )
     bend = high.value - low.value - low.slope * width
     share = -low.slope * width / (2 * bend) if 0 < bend < math.inf else MOST_CUT
     return low.length + width * min(max(share, LEAST_CUT), MOST_CUT if high.point is None else 1 - LEAST_CUT)

@@ -22,6 +22,7 @@ EXACT_SIZE = 200  # up to this size all eigenvalues cost a few milliseconds
 # Of the actual decrease to the predicted one, after Nocedal and Wright (2006), algorithm 4.1.
 ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75
 SHRINKAGE, GROWTH = 0.25, 2.0
+LONGEST_LEAP = 10.0  # the first region lets no variable move by more than so many times its size
 SMALL_RESIDUAL = 0.2  # while f falls by this share a step, Gauss-Newton is at its best (Fletcher and Xu 1987)
 
 # For f = |r(x)|² + constant: the Jacobian of r at x, as a dense matrix in the model's own units.
@@ -116,7 +117,11 @@ class LeastSquares(TrustRegion):
         gauss_newton = 2 * scaling.objective * jacobian.T @ jacobian
         # Measuring each variable by its effect on the residuals makes the method independent of its units.
         effects = np.sqrt(gauss_newton.diagonal())
-        self.units = np.maximum(self.units, effects) if self._last else np.where(effects > 0, effects, 1.0)
+        if self._last is None:
+            # But one with little effect so far must not leap to where it has none, as a rate in exp(-rate * t) can.
+            reach = norm(effects * point.at.w) or 1.0
+            self.units = reach / (LONGEST_LEAP * np.maximum(1.0, np.abs(point.at.w)))
+        self.units = np.maximum(self.units, effects)
         exact = self._newton_is_better(point)
         self._last, self.phase = (point, gauss_newton), "trust" if exact else "marquardt"
         return self.dense_model(point, self.surface.dense_hessian(point) if exact else gauss_newton)

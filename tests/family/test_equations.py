@@ -1,0 +1,81 @@
+"""Newton's method on square systems."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from newtonmodel import ModelError
+
+globalized = pytest.mark.parametrize("globalization", ["auto", "line-search", "trust-region"])
+
+
+def circle_and_line(x):
+    return [x[0] ** 2 + x[1] ** 2 == 25, x[1] - x[0] == 1]
+
+
+def test_convergence_is_quadratic_and_needs_no_hessian(solve):
+    report, x = solve("newton", [9, 2], rows=circle_and_line)
+    assert x == pytest.approx([3, 4], abs=1e-10)
+    assert (report.convergence.kind, report.counts.hessians) == ("quadratic", 0)
+
+
+@globalized
+def test_pure_newton_diverges_where_each_globalization_converges(solve, globalization):
+    def arctangent(x):
+        return [pyo.atan(x[0]) == 0]
+
+    assert solve("newton", [3], rows=arctangent, globalization="none")[0].status == "minStepLength"
+    report, x = solve("newton", [3], rows=arctangent, globalization=globalization)
+    assert (report.status, x[0]) == ("optimal", pytest.approx(0, abs=1e-9))
+
+
+@globalized
+def test_a_singular_start_is_left(solve, globalization):
+    def rows(x):
+        return [x[0] * x[1] == 6, x[0] == 2]
+
+    assert solve("newton", [0, 0], rows=rows, globalization="none")[0].status == "minStepLength"
+    report, x = solve("newton", [0, 0], rows=rows, globalization=globalization)
+    assert report.status == "optimal"
+    assert x == pytest.approx([2, 3])
+
+
+def test_bounds_choose_the_root_and_a_constant_objective_is_none(solve):
+    report, x = solve("newton", [0, 0], lambda x: 0, circle_and_line, bounds=(0, None))
+    assert report.status == "optimal"
+    assert x == pytest.approx([3, 4])
+
+
+def test_a_chain_whose_errors_compound_is_solved_block_by_block(solve):
+    def chain(x):
+        return [x[0] ** 3 == 1, *(pyo.atan(x[i]) == 1 - x[i - 1] ** 2 + np.pi / 4 for i in range(1, len(x)))]
+
+    report, x = solve("newton", [10] * 8, rows=chain, globalization="line-search")
+    assert report.status == "optimal"
+    assert x == pytest.approx(1, abs=1e-4)
+    assert "blocks" in {record.phase for record in report.history}
+
+
+@globalized
+def test_an_inner_sum_of_many_variables_keeps_the_system_square(solve, globalization):
+    def rows(x):
+        return [pyo.exp(sum(x) / len(x)) == np.e, *(x[i] ** 3 + x[i] == 2 * x[i - 1] ** 0.1 for i in range(1, len(x)))]
+
+    report, x = solve("newton", [3] * 2000, rows=rows, globalization=globalization)
+    assert report.status == "optimal"
+    assert x == pytest.approx(1, abs=1e-6)
+
+
+def test_a_system_without_a_root_names_its_equation(solve):
+    report, _ = solve("newton", [2, 1], rows=lambda x: [x[0] + x[1] == 3, x[0] ** 2 + x[1] ** 2 == 1])
+    assert report.status == "infeasible"
+    assert "`row[1]`" in report.message
+
+
+def test_other_systems_are_sent_to_the_method_that_takes_them(solve):
+    with pytest.raises(ModelError, match="1 equation in 2 variables. Use `sqp`"):
+        solve("newton", [1, 1], rows=lambda x: circle_and_line(x)[:1])
+    with pytest.raises(ModelError, match=r"`row\[0\]` is an inequality"):
+        solve("newton", [1], rows=lambda x: [x[0] ** 2 <= 1])
+    with pytest.raises(ModelError, match="Use `newton` or `sqp`"):
+        solve("bfgs", [1, 1], rows=circle_and_line)
