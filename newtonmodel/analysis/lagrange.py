@@ -73,6 +73,7 @@ def bounded_expression(owner: Any) -> tuple[Any, Any, Any]:
 class KKTSystem:
     """[[hessian, A'], [A, 0]] (step, multiplier_step) = rhs, where A has the gradient of each component in `active`."""
 
+    model: Any = field(repr=False)  # without which its components would lose their names
     variables: list[Any] = field(repr=False)  # the free Vars: one for each column
     constraints: list[Any] = field(repr=False)  # one for each row of `jacobian`
     active: list[Any] = field(repr=False)  # the equalities, the Constraints at or past a limit, and the Vars at a bound
@@ -162,6 +163,7 @@ def kkt_system(model: Any, relax_integrality: bool = False) -> KKTSystem:
     unscale = (limits.signs * limits.sizes)[active]
     border = diagonal(unscale) @ limits.normals[active]
     return KKTSystem(
+        model,
         list(translation.variables),
         list(translation.rows),
         [owner_of(translation, owner) for owner in limits.owners[active].tolist()],

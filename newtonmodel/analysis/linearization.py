@@ -18,7 +18,9 @@ from newtonmodel.problem import Problem, listing
 TOLERANCE = 1e-6  # the default relative accuracy of a point; solvers usually reach a hundredth of it
 NUDGE = 0.5  # relative distance of a second point, whose slopes tell what counts as small in this model
 TERMS_SHARE = 1e-3  # a row's violation is also measured against this share of the terms that cancel in it
+SMALLEST_ROW = 1e-6  # a row whose terms are smaller has died away, as 1 / x does; no units are so odd
 CROSSTALK = 1e-4  # a solver's error in one entry of the gradient grows with this share of the largest one
+MOST_CANCELLED = 100.0  # dependent limits can take multipliers of any size, which must not widen the tolerance
 KINK_WIDTH = 1e-8  # rounding kinks off over this width changes the Hessian only right beside one
 KINK_CHANGE = 1e-3  # and a relative change above this is no round-off
 
@@ -63,8 +65,9 @@ class Linearization:
         gaps = np.where(equal, 0.0, np.maximum(room, 0.0)) / np.maximum(sizes, np.abs(limits))
         self.limits = Limits(owners, signs, equal, sizes, diagonal(signs / sizes) @ gradients, room / sizes, gaps)
         self.violations = np.where(equal, np.abs(room), np.maximum(-room, 0.0))
-        terms = TERMS_SHARE * (abs(gradients) @ np.abs(self.x))
-        self.relative_violations = self.violations / np.max([np.minimum(sizes, 1.0), np.abs(limits), terms], axis=0)
+        terms = abs(gradients) @ np.abs(self.x)
+        scale = np.max([np.clip(sizes + terms, SMALLEST_ROW, 1.0), np.abs(limits), TERMS_SHARE * terms], axis=0)
+        self.relative_violations = self.violations / scale
 
     def duals(self, multipliers: Vector) -> Vector:
         """The derivative of the least f in the limit of each row and then each bound, from the scaled multipliers."""
@@ -79,6 +82,7 @@ class Linearization:
     def slope_scale(self, multipliers: Vector) -> Vector:
         """For each entry of that gradient, the size of the terms that have to cancel in it."""
         terms = np.abs(self.gradient) + abs(self.limits.normals).T @ np.abs(multipliers)
+        terms = np.minimum(terms, MOST_CANCELLED * largest(self.gradient))
         return self.unit + terms + CROSSTALK * largest(terms)
 
     def shares(self, multipliers: Vector) -> Vector:

@@ -57,7 +57,11 @@ def _fit(gradient: Vector, normals: Sparse, gaps: Vector, equal: Mask) -> Vector
         if not (wrong | helpful).any() or error(found[-1]) <= NOISE:
             return found[-1]
         chosen = (chosen & ~wrong) | helpful
-    return min([*found, _by_projection(gradient, normals, gaps, equal)], key=error)
+    # The barrier method finds the right signs, and least squares on what it leaves adds the last digits.
+    found.append(rough := _by_projection(gradient, normals, gaps, equal))
+    left = gradient - normals.T @ rough
+    multipliers = rough + _least_squares(left, normals, gaps, equal | (rough > BINDING * largest(left)))
+    return min([*found, np.where(equal, multipliers, np.maximum(multipliers, 0.0))], key=error)
 
 
 def _least_squares(gradient: Vector, normals: Sparse, gaps: Vector, chosen: Mask) -> Vector:

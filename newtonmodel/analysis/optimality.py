@@ -93,30 +93,31 @@ class _Check:
                 f"The model has no second derivative in {self._names(self.rough)} here, so the conditions don't apply."
             )
             return self._verdict("not smooth", message)
-        return self._first_order() or self._second_order()
-
-    def _first_order(self) -> Optimality | None:
-        local = self.local
+        local, limits = self.local, self.limits
         # Where the curvature is large, the last digits of x alone leave a gradient.
         noise = CROSSTALK * (abs(self.hessian) @ np.maximum(1.0, np.abs(local.x)))
         errors = np.abs(self.residual) / (local.slope_scale(self.multipliers) + noise)
-        loose = local.shares(self.multipliers) * self.limits.gaps
+        loose = local.shares(self.multipliers) * limits.gaps
         if largest(loose) > max(self.tol, largest(errors)):
             name = local.limit_name(int(loose.argmax()))
             return self._verdict("not stationary", f"The objective improves towards {name}, which is not reached.")
-        if largest(errors) <= self.tol:
-            return None
-        column = int(errors.argmax())
-        slope, name = local.problem.sense * self.residual[column], local.problem.names.variable(column)
+        if largest(errors) > math.sqrt(self.tol):
+            return self._unbalanced(errors)
+        weights = abs(self.hessian).sum(axis=1) + local.unit / np.maximum(1.0, np.abs(local.x))
+        face, balanced = Face(limits.normals[np.flatnonzero(self.held)], weights), largest(errors) <= self.tol
+        if (system := face.convex(self.hessian)) and (verdict := self._by_newton_step(face, system, balanced)):
+            return verdict
+        return self._without_convexity(weights) if balanced else self._unbalanced(errors)
+
+    def _unbalanced(self, errors: Vector) -> Optimality:
+        column, problem = int(errors.argmax()), self.local.problem
+        slope, name = problem.sense * self.residual[column], problem.names.variable(column)
         message = f"No multipliers balance the gradient: the best leave a slope of {slope:.3g} in `{name}`."
         return self._verdict("not stationary", message)
 
-    def _second_order(self) -> Optimality:
+    def _without_convexity(self, weights: Vector) -> Optimality:
+        """A stationary point that the curvature does not prove optimal is a saddle if there is a way down."""
         local, limits = self.local, self.limits
-        weights = abs(self.hessian).sum(axis=1) + local.unit / np.maximum(1.0, np.abs(local.x))
-        face = Face(limits.normals[np.flatnonzero(self.held)], weights)
-        if (system := face.convex(self.hessian)) and (verdict := self._by_newton_step(face, system)):
-            return verdict
         if local.problem.functions.is_linear:
             return self._verdict(
                 "degenerate", f"The point is a {self.optimum} of this LP, but may not be the only one."
@@ -133,7 +134,7 @@ class _Check:
         way = ComponentMap(zip(self.translation.variables, direction.tolist(), strict=False))
         return replace(self._verdict("saddle", message), direction=way)
 
-    def _by_newton_step(self, face: Face, system: Bordered) -> Optimality | None:
+    def _by_newton_step(self, face: Face, system: Bordered, balanced: bool) -> Optimality | None:
         """Where the curvature is positive, Newton's step tells how far away the minimum is, whatever the units."""
         local, slacks = self.local, self.limits.slacks[self.held]
         trusted = self._stays_convex(face, *face.newton_step(system, self.residual, slacks))
@@ -142,11 +143,13 @@ class _Check:
         if gain > self.tol * max(local.unit, abs(local.objective)) or (trusted and distance > math.sqrt(self.tol)):
             message = f"The slope is small, but a Newton step of {largest(step):.3g} promises a gain of {gain:.3g}."
             return self._verdict("not stationary", message)
+        if not trusted or not (balanced or distance <= self.tol):
+            return None
         message = "The KKT conditions and the second-order sufficient conditions hold."
-        return self._verdict(f"strict local {self.optimum}", message) if trusted else None
+        return self._verdict(f"strict local {self.optimum}", message)
 
     def _stays_convex(self, face: Face, step: Vector, change: Vector) -> bool:
-        local, multipliers = self.local, self.multipliers.copy()
+        local, multipliers = self.local, self.multipliers * self.held
         multipliers[self.held] += change
         there = local.hessian(multipliers, np.clip(local.x + step, local.problem.lower, local.problem.upper))
         there.data[~np.isfinite(there.data)] = 0.0

@@ -21,6 +21,7 @@ Reports: TypeAlias = Report | Iterable[Report] | Mapping[str, Report]
 
 MOST_MARKERS = 60  # more of them would hide the line
 LONG_RUN = 20  # when one run takes so many times the steps of another, only a logarithmic axis shows both
+ZERO_SHOWN = 0.01  # where a logarithmic axis shows zero, relative to the least other value
 GRID = 90  # points along each side of a contour plot
 CONTOURS = 16
 MARGIN = 0.15  # around the paths, relative to their extent
@@ -32,13 +33,11 @@ _PLAIN = {"parse_math": False, "usetex": False}  # a `$` in a user's name is no 
 def plot_residuals(report: Report) -> Any:
     """The residuals, the barrier parameter and the step of one solve, by iteration."""
     figure, axes = _figure()
-    records = _records(report)
-    for field in ("stationarity", "violation", "barrier", "step_norm"):
-        values = _positive([getattr(record, field) for record in records])
-        if np.isfinite(values).any():
-            _draw(axes, np.arange(len(values), dtype=float), values, field.replace("_", " "))
+    fields = ("stationarity", "violation", "barrier", "step_norm")
+    series = [(name.replace("_", " "), [getattr(record, name) for record in _records(report)]) for name in fields]
+    _draw_by_iteration(axes, [(name, sizes) for name, sizes in series if any(size > 0 for size in sizes)])
+    axes.set_ylabel("size, in the model's units")
     axes.set_title(f"{report.method}: {report.status}, {report.convergence}", **_PLAIN)
-    _finish_by_iteration(axes, "size, in the model's units")
     return figure
 
 
@@ -46,11 +45,12 @@ def plot_convergence(reports: Reports) -> Any:
     """The largest residual by iteration, for several solves. A mapping gives each report its label."""
     figure, axes = _figure()
     labelled = _labelled(reports)
+    series = []
     for label, report in labelled:
-        residuals = _positive([np.fmax(record.stationarity, record.violation) for record in _records(report)])
-        steps = f"{report.iterations} step{'s' * (report.iterations != 1)}"
-        _draw(axes, np.arange(len(residuals), dtype=float), residuals, f"{label} ({steps})")
-    _finish_by_iteration(axes, "largest residual")
+        residuals = [np.fmax(record.stationarity, record.violation) for record in _records(report)]
+        series.append((f"{label} ({report.iterations} step{'s' * (report.iterations != 1)})", residuals))
+    _draw_by_iteration(axes, series)
+    axes.set_ylabel("largest residual")
     lengths = [max(report.iterations, 1) for _, report in labelled]
     if max(lengths) > max(MOST_MARKERS, LONG_RUN * min(lengths)):
         axes.set_xscale("symlog", linthresh=10)
@@ -146,10 +146,19 @@ def _draw(axes: Any, x: Vector, y: Vector, label: str) -> Any:
     return axes.plot(x, y, marker=marker, markersize=3.5, linewidth=1.3, label=label, gid="series", zorder=3)[0]
 
 
-def _finish_by_iteration(axes: Any, quantity: str) -> None:
-    if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+def _draw_by_iteration(axes: Any, series: Sequence[tuple[str, Sequence[float]]]) -> None:
+    """A last step to exactly zero ends in a triangle, below all else."""
+    least = float(np.nanmin(np.concatenate([[np.inf], *(_positive(sizes) for _, sizes in series)])))
+    for label, sizes in series:
+        shown = _positive(sizes)
+        if exact := len(sizes) > 1 and sizes[-1] == 0 < sizes[-2] < np.inf:
+            shown[-1] = least * ZERO_SHOWN
+        line = _draw(axes, np.arange(len(shown), dtype=float), shown, label)
+        if exact:
+            axes.plot(len(shown) - 1, shown[-1], "v", color=line.get_color(), markersize=8)
+    if least < np.inf:
         axes.set_yscale("log")
-    axes.set(xlabel="iteration", ylabel=quantity)
+    axes.set_xlabel("iteration")
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.grid(alpha=0.3)
     _legend(axes)

@@ -55,7 +55,7 @@ def dependent_rows(jacobian: Sparse, typical: Sparse) -> list[Indices]:
     """The rows that take part in a linear dependence, in groups that share no variable.
 
     A solve with [[s I, A'], [A, -s I]] multiplies each singular component of y by s**2 / (s**2 + sigma**2). So a few
-    solves leave of a random y only its projection on the null space of A', which is nonzero on just those rows.
+    solves leave of a random y only its projection on the null space of A', if any: it is nonzero on just those rows.
     Rows and columns are scaled by the `typical` size of each entry, so that one that vanishes here stays small.
     """
     by_row = diagonal(1 / row_sizes(typical))
@@ -64,10 +64,11 @@ def dependent_rows(jacobian: Sparse, typical: Sparse) -> list[Indices]:
     system = Bordered(diagonal(np.full(columns, SINGULAR)), matrix, SINGULAR)
     weights = random_vector(rows)
     for _ in range(FILTER_STEPS):
-        weights = system.estimate(np.zeros(columns), -SINGULAR * weights)[1]
-    if largest(weights) < 0.5 ** (2 * FILTER_STEPS) or largest(matrix.T @ weights) > 10 * SINGULAR * largest(weights):
+        weights = system.estimate(np.zeros(columns), weights)[1]
+        weights = weights / (largest(weights) or 1.0)
+    if not np.linalg.norm(matrix.T @ weights) < SINGULAR * np.linalg.norm(weights):
         return []
-    involved = np.flatnonzero(np.abs(weights) > INVOLVED * largest(weights))
+    involved = np.flatnonzero(np.abs(weights) > INVOLVED)
     block = matrix[involved] != 0
     labels = connected_components(sp.block_array([[None, block], [block.T, None]]), directed=False)[1][: len(involved)]
     order = labels.argsort(kind="stable")

@@ -103,3 +103,8 @@ def test_misuse_is_named():
         check_optimality(build([1, None], rosenbrock))
     with pytest.raises(OptionError, match="tol"):
         check_optimality(build([1, 1], rosenbrock), tol=-1)
+
+
+def test_nearly_opposite_limits_do_not_hide_a_slope():
+    rows = {"above": lambda x, y, z: x + 1e-9 * y >= 0, "below": lambda x, y, z: x <= 0}
+    assert check_optimality(build([0, 0, 0], lambda x, y, z: y + 0.01 * z + z**2, **rows)).verdict == "not stationary"
