@@ -34,6 +34,7 @@ def read_start(x0: Any, bounds: Any = None) -> tuple[Vector, Box]:
     if not all_finite(start):
         wrong = int(np.isfinite(start).argmin())
         raise ModelError(f"x0[{wrong}] is {start[wrong]}, and must be finite.")
+    sides: Sequence[Any]
     if bounds is None:
         sides = None, None
     elif hasattr(bounds, "lb"):  # a scipy.optimize.Bounds
@@ -42,7 +43,7 @@ def read_start(x0: Any, bounds: Any = None) -> tuple[Vector, Box]:
         sides = pairs[:, 0], pairs[:, 1]
     else:
         raise ModelError(f"bounds must be {len(start)} pairs (lower, upper), but its shape is {pairs.shape}.")
-    lower, upper = read_limits("bounds", *sides, len(start))
+    lower, upper = read_limits("bounds", sides[0], sides[1], len(start))
     typical = np.where(np.abs(start) < LEAST_TYPICAL, 1.0, np.minimum(np.abs(start), 1.0))
     return np.minimum(np.maximum(start, lower), upper), Box(lower, upper, typical)
 

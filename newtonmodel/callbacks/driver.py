@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -20,14 +21,14 @@ from newtonmodel.engine.start import nudged
 from newtonmodel.errors import OptionError
 from newtonmodel.family.choice import check_options, constrained_steps, family_steps
 from newtonmodel.monitor import Run, Steps, watch
-from newtonmodel.options import Options, suggest
+from newtonmodel.options import DECLARED, Options, suggest
 from newtonmodel.problem import Functions, Names, Problem
 from newtonmodel.result import Point, Record, Result, Status
 
 DIFFERENCE_TOL = 1e-6  # the default `tol` when slopes come from differences, whose own error is near 1e-8
 SAMPLE_DISTANCE = 0.01  # relative; of the second point at which sparsity patterns are sampled
 
-_SCIPY_OPTIONS = {"maxiter": "max_iter", "gtol": "tol", "ftol": "tol", "fatol": "tol", "xtol": "step_tol"}
+_SCIPY_OPTIONS = {"maxiter": "max_iter", "gtol": "tol", "fatol": "tol", "xtol": "step_tol"}
 _SCIPY_STATUS = {
     Status.OPTIMAL: 0,
     Status.ITERATION_LIMIT: 1,
@@ -64,7 +65,10 @@ def prepare(
         **{_SCIPY_OPTIONS.get(name, name): value for name, value in (options or {}).items()},
     }
     streams = [sys.stdout] if any([given.pop("disp", False), given.pop("verbose", False)]) else []
+    ftol = DECLARED["objective_tol"].read(given.pop("ftol", math.inf))
     settings = Options.read(given)
+    if ftol:  # near a minimum, the error in f is the square of that in the gradient
+        settings = replace(settings, tol=min(settings.tol, math.sqrt(ftol)))
     check_options(choice[0], settings)
     observers = [each for each in (observer, settings.callback) if each]
 
@@ -149,7 +153,10 @@ def for_scipy(result: Result, counted: Map, **fields: Any) -> OptimizeResult:
 
 
 def for_minimum(result: Result, objective: Map) -> OptimizeResult:
-    point = result.point
+    point, report = result.point, result.report
+    if objective.first is None and report.status in (Status.STALLED, Status.ACCEPTABLE):
+        advice = "The gradient came from differences, which may be too rough: give it exactly, or raise tol."
+        result = replace(result, report=replace(report, message=f"{report.message} {advice}"))
     with np.errstate(all="ignore"):
         gradient = np.atleast_1d(np.ones(1) @ objective.jacobian(point.x))
     return for_scipy(

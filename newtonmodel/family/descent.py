@@ -121,6 +121,8 @@ class Descent:
         ending = yield from iterate(method, start, stop)
         if ending.reason is Reason.DIVERGED and not self._is_guarded:
             return Ending(Reason.STALLED, ending.point)
+        if ending.point is termination.converged:  # whatever cut short the last digits
+            return Ending(Reason.CONVERGED, ending.point)
         if ending.reason is not Reason.STALLED:
             return ending
         for reason, tol in ((Reason.CONVERGED, options.tol), (Reason.ACCEPTABLE, options.acceptable_tol)):

@@ -53,7 +53,7 @@ class Equations(Method):
     def search(self, point: Iterate, step: Step) -> Move | None:
         if self._globalization == "none":
             reached = self.point(self.form.evaluate(point.at.w + step.w))
-            return reached and Move(reached, 1.0)
+            return Move(reached, 1.0) if reached else None
         length, shortest = 1.0, 1.0 if self._globalization == "trust-region" else SHORTEST
         while length >= shortest:
             if reached := self._accepted(point, length * step.w):
@@ -99,13 +99,9 @@ def equation_steps(problem: Problem, run: Run) -> Generator[Progress, None, Verd
     if not len(problem.start) or (start := _defined_start(problem, run)) is None:
         return None
     solved = yield from _solve(problem, run, start, "start")
-    if (
-        _failed(solved)
-        and options.globalization != "none"
-        and len(order := stages(problem.functions.jacobian_pattern)) > 1
-    ):
-        if (x := (yield from _by_stages(problem, run, start, order))) is not None:
-            solved = (yield from _solve(problem, run, problem.functions.complete(x), None)) or solved
+    order = stages(problem.functions.jacobian_pattern) if _failed(solved) and options.globalization != "none" else []
+    if len(order) > 1 and (x := (yield from _by_stages(problem, run, start, order))) is not None:
+        solved = (yield from _solve(problem, run, problem.functions.complete(x), None)) or solved
     if solved is None or (_failed(solved) and options.globalization == "auto"):
         return None
     return verdicts.of_ending(*solved)
@@ -138,7 +134,7 @@ def _solve(
         return termination(point, step) or (Reason.STALLED if slow_steps > MOST_SLOW_STEPS else None)
 
     ending = yield from iterate(method, start, stop)
-    if ending.reason is Reason.STALLED and termination.converged:
+    if termination.converged and (ending.reason is Reason.STALLED or ending.point is termination.converged):
         ending = Ending(Reason.CONVERGED, termination.converged)
     return form, ending
 

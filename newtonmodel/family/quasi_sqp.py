@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from newtonmodel.arrays import Mask, Pattern, Vector, all_finite
+from newtonmodel.arrays import Mask, Pattern, Vector, all_finite, largest
 from newtonmodel.engine.form import Form
 from newtonmodel.engine.kkt import KKT, Matrix, Structure
 from newtonmodel.engine.start import nudged
@@ -44,6 +44,9 @@ class Secant(Functions):
         rows, columns = np.tril_indices(size) if self.is_dense else np.diag_indices(size)
         self.hessian_pattern = Pattern(rows, columns, (size, size))
         self._latest: tuple[Vector, Vector, Vector] | None = None  # x, and the gradient and the Jacobian there
+        self._anchor: tuple[Vector, Vector, Vector] | None = None  # the same, where the last Hessian was asked for
+        self._matrix: Vector | None = None
+        self._weight = 0.0  # of the objective in that Hessian
         self._restart(0.0)
 
     @property
@@ -82,14 +85,15 @@ class Secant(Functions):
             change = objective_weight * gradient + self.jacobian_pattern.transposed_times(jacobian, y)
             if relative_size(step, x) > SHORTEST_STEP and all_finite(change):
                 self._learn(step, change)
+        elif self._anchor:  # with nothing learnt yet, let the first step change no variable by much more than 1
+            self._scale = float(np.clip(objective_weight * largest(np.nan_to_num(self._anchor[1])), 1.0, SCALES[1]))
         if self._matrix is None:
             return self._scale * (self.hessian_pattern.rows == self.hessian_pattern.columns)
         return self._matrix[self.hessian_pattern.rows, self.hessian_pattern.columns]
 
     def _restart(self, weight: float) -> None:
         self._weight, self._scale = weight, 1.0
-        self._anchor: tuple[Vector, Vector, Vector] | None = None  # as `_latest`, for the last Hessian
-        self._matrix: Vector | None = None
+        self._anchor = self._matrix = None
         self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=PAIRS)
         self.rows, self.signs = unrolled(1.0, (), self._size)  # the term of low rank
 
@@ -157,7 +161,7 @@ def quasi_sqp_steps(problem: Problem, run: Run, memory: Memory | None = None) ->
     secant = Secant(problem.functions)
     modelled = replace(problem, functions=secant)
     structure = (Structure if secant.is_dense else _LowRank)(secant, run.options.linear_solver)
-    verdict = yield from sqp_steps(modelled, run, Memory(structure, memory and memory.guess))
+    verdict = yield from sqp_steps(modelled, run, Memory(structure, memory.guess if memory else None))
     if verdict.status is not Status.OPTIMAL or verdict.point is None or not problem.has_objective:
         return replace(verdict, memory=None)
     # B is convex by design, so it can't tell a minimum from a saddle. The true Hessian has the last word.
@@ -165,4 +169,7 @@ def quasi_sqp_steps(problem: Problem, run: Run, memory: Memory | None = None) ->
         return (yield from sqp_steps(replace(problem, start=verdict.point.x), run, Memory(guess=verdict.point)))
     beside = nudged(problem, verdict.point.x, NUDGE, seed=0)
     again = yield from sqp_steps(replace(modelled, start=beside), run, Memory(structure))
-    return replace(again, memory=None)
+    fall = verdict.point.objective - (again.point or verdict.point).objective
+    if again.status is not Status.INFEASIBLE and fall > run.options.tol * max(1.0, abs(verdict.point.objective)):
+        verdict = again
+    return replace(verdict, memory=None) if again.point else replace(again, memory=None)

@@ -28,7 +28,7 @@ Search: TypeAlias = Callable[[Surface, Iterate, Step, float], Move | None]  # th
 def fixed(surface: Surface, point: Iterate, step: Step, length: float) -> Move | None:
     """Take the step, whatever it does to f."""
     reached = surface.point(surface.along(point, step, length))
-    return reached and Move(reached, length)
+    return Move(reached, length) if reached else None
 
 
 def armijo(surface: Surface, point: Iterate, step: Step, length: float) -> Move | None:

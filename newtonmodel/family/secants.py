@@ -7,7 +7,7 @@ the formula that updates the Hessian itself by the other.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 
@@ -30,14 +30,13 @@ def rank_two_update(matrix: Vector, image: Vector, source: Vector) -> Vector:
     return matrix - np.outer(product, product) / (source @ product) + np.outer(image, image) / (source @ image)
 
 
-def unrolled(scale: float, pairs: Iterable[tuple[Vector, Vector]], size: int) -> tuple[Vector, Vector]:
+def unrolled(scale: float, pairs: Collection[tuple[Vector, Vector]], size: int) -> tuple[Vector, Vector]:
     """`rank_two_update` of scale * I by each (image, source), as the rows V and signs of scale * I + V' signs V."""
-    rows, signs = np.zeros((0, size)), np.zeros(0)
-    for image, source in pairs:
+    rows, signs = np.zeros((2 * len(pairs), size)), np.tile([-1.0, 1.0], len(pairs))
+    for number, (image, source) in enumerate(pairs):
         product = scale * source + (signs * (rows @ source)) @ rows
         if (curvature := source @ product) > 0:  # which only round-off can deny
-            rows = np.vstack([rows, product / np.sqrt(curvature), image / np.sqrt(source @ image)])
-            signs = np.append(signs, [-1.0, 1.0])
+            rows[2 * number], rows[2 * number + 1] = product / np.sqrt(curvature), image / np.sqrt(source @ image)
     return rows, signs
 
 

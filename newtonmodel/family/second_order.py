@@ -54,7 +54,7 @@ class Factored(SecondOrder):
     def lower_point(self, point: Iterate) -> Trial | None:
         self.forget()
         step = self.step(point)
-        return step and leave_saddle(self._kkt, point, step)
+        return leave_saddle(self._kkt, point, step) if step else None
 
 
 class Iterative(SecondOrder):

@@ -78,5 +78,5 @@ def forcing(gradient: Vector) -> float:
 
 def _to_boundary(inside: Vector, direction: Vector, radius: float) -> float:
     """The positive t with |inside + t direction| = radius, in the form in which nothing cancels."""
-    room, overlap = max(0.0, radius * radius - inside @ inside), inside @ direction
+    room, overlap = max(0.0, radius * radius - float(inside @ inside)), float(inside @ direction)
     return float(room / (overlap + np.sqrt(overlap * overlap + room * (direction @ direction))))

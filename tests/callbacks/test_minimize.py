@@ -107,6 +107,12 @@ def test_a_sparse_hessian_may_gain_entries():
     assert result.x[:3] == pytest.approx([2 / 3, 2 / 3, 1])
 
 
+@pytest.mark.parametrize("options", [{"ftol": 1e-14}, {"xtol": 1e-8}, {"gtol": 1e-6, "disp": True}], ids=str)
+def test_scipys_options(options, capsys):
+    assert minimize(rosen, START, method="Newton-CG", jac=rosen_der, hess=rosen_hess, options=options).success
+    assert ("Optimal" in capsys.readouterr().out) == ("disp" in options)
+
+
 def test_failures_are_statuses():
     assert minimize(rosen, START, options={"maxiter": 2}).status == 1
     assert minimize(np.sum, [1.0], bounds=[(0, 1)], constraints=LinearConstraint([[1]], 2)).status == 2

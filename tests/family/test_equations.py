@@ -73,7 +73,7 @@ def test_a_system_without_a_root_names_its_equation(solve):
 
 
 def test_other_systems_are_sent_to_the_method_that_takes_them(solve):
-    with pytest.raises(ModelError, match="1 equation in 2 variables. Use `sqp`"):
+    with pytest.raises(ModelError, match=r"1 equation in 2 variables\. Use `sqp`"):
         solve("newton", [1, 1], rows=lambda x: circle_and_line(x)[:1])
     with pytest.raises(ModelError, match=r"`row\[0\]` is an inequality"):
         solve("newton", [1], rows=lambda x: [x[0] ** 2 <= 1])

@@ -23,8 +23,8 @@ def test_a_constrained_maximum_is_left(solve):
 
 
 def test_limited_memory_learns_the_curvature_of_a_large_model(solve):
-    """The Hessian has two eigenvalues, far apart: a few pairs hold that, and no multiple of the identity does."""
-    weights = np.tile([1.0, 1e4], 1000)
+    """The Hessian has three eigenvalues, far apart: a few pairs hold that, and no multiple of the identity does."""
+    weights = np.tile([1.0, 1e2, 1e4], 700)
     report, x = solve(
         "sqp",
         np.ones(len(weights)),
@@ -33,5 +33,5 @@ def test_limited_memory_learns_the_curvature_of_a_large_model(solve):
         hessian="bfgs",
     )
     assert report.status == "optimal"
-    assert report.iterations < 15
+    assert report.iterations < 25
     assert x == pytest.approx(100 / weights / (1 / weights).sum(), abs=1e-9)
