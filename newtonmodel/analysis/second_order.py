@@ -14,7 +14,8 @@ from newtonmodel.arrays import Mask, Sparse, Vector, largest
 FLAT = 1e-10  # a relative curvature below this proves nothing
 DEPENDENCE = 1e-10  # lets dependent limits give a little, which can only lower the curvature that is found
 SHIFT_BRACKET = 2.0  # inverse iteration is quick once its shift is known to this factor
-INVERSE_STEPS = 40
+INVERSE_STEPS = 40  # enough to single out a negative curvature with such a shift
+CHECKING_STEPS = 3  # a curvature that is only round-off stands out at once
 TANGENT = 1e-7  # a direction that changes a limit by less than this keeps to it
 HOLDING_ROUNDS = 6  # times that the touching limits which a direction crosses are held, before giving up
 
@@ -34,7 +35,11 @@ class Face:
         """The factorization that proves that no relative curvature on the face is below `least`, if that is so."""
         shifted = hessian / self._size - diagonal(least * self._weights)
         system = Bordered(shifted, self.normals, DEPENDENCE * self.dependent)
-        return system if system.inertia.positive == len(self._weights) else None
+        if system.inertia.positive != len(self._weights):
+            return None
+        # Round-off can give a flat direction a positive pivot, so the flattest one is looked at directly.
+        flattest = self._flattest(system, CHECKING_STEPS)
+        return None if flattest is not None and flattest @ (shifted @ flattest) <= 0 else system
 
     def newton_step(self, system: Bordered, residual: Vector, slacks: Vector) -> tuple[Vector, Vector]:
         """The changes of x and of the multipliers that bring both to zero, from a factorization by `convex`."""
@@ -42,7 +47,7 @@ class Face:
         return step, -self._size * change
 
     def downward(self, hessian: Sparse, tol: float) -> Vector | None:
-        """A direction on the face whose relative curvature is below -tol, found by inverse iteration."""
+        """A direction on the face whose relative curvature is below -tol, if there is one."""
         low, high = tol, 2.0  # by Gershgorin's theorem no relative curvature is below -1
         if self.convex(hessian, -low) or not (system := self.convex(hessian, -high)):
             return None
@@ -52,12 +57,18 @@ class Face:
                 high, system = middle, closer
             else:
                 low = middle
+        if (direction := self._flattest(system, INVERSE_STEPS)) is None:
+            return None
+        bends = direction @ (hessian @ direction) < -tol / 2 * self._size * (self._weights @ direction**2)
+        return direction if bends else None
+
+    def _flattest(self, system: Bordered, steps: int) -> Vector | None:
+        """Inverse iteration towards the direction of least curvature; None if it finds none on the face."""
         direction = random_vector(len(self._weights))
-        for _ in range(INVERSE_STEPS):
+        for _ in range(steps):
             direction = system.estimate(self._weights * direction, np.zeros(self.normals.shape[0]))[0]
             direction = direction / (largest(direction) or 1.0)
-        bends = direction @ (hessian @ direction) < -tol / 2 * self._size * (self._weights @ direction**2)
-        return direction if bends and largest(self.normals @ direction) <= TANGENT else None
+        return direction if direction.any() and largest(self.normals @ direction) <= TANGENT else None
 
 
 def way_down(
