@@ -48,9 +48,10 @@ class Penalty:
     program: Program
     weights: Vector
     shift: Vector | float
+    hurried: bool = False  # move Ax along with x instead of computing it afresh, if the answer is checked afterwards
 
-    def at(self, x: Vector, length: float = 0.0) -> Iterate:
-        levels = self.program.levels(x)
+    def at(self, x: Vector, length: float = 0.0, levels: Vector | None = None) -> Iterate:
+        levels = self.program.levels(x) if levels is None else levels
         excess = self.program.excess(levels)
         penalty = inner(self.weights, excess, excess) / 2
         return Iterate(x, levels, excess, penalty, float(self.program.cost @ x) + penalty, length)
@@ -87,7 +88,7 @@ def generalized_newton(
     """Minimise the penalty function from a start, which the caller has already reported."""
     search = _choose_search(options)
     point = penalty.at(start)
-    factored, settling, idle, steps = None, False, 0, 0
+    factored, decrement, idle, steps = None, np.inf, 0, 0
     while idle < MOST_IDLE_STEPS and (steps := steps + 1) <= most_steps:
         diagonal = penalty.hessian_weights(point, options.alpha)
         if factored is None or not np.array_equal(diagonal, factored):
@@ -96,7 +97,8 @@ def generalized_newton(
         line = penalty.along(point, step)
 
         # The Newton decrement is twice the decrease that is left. Unlike the gradient, it has no unit of x in it.
-        decrement = abs(line.cost_rate + inner(line.rates, diagonal, point.excess))
+        earlier, decrement = decrement, abs(line.cost_rate + inner(line.rates, diagonal, point.excess))
+        settling = decrement > earlier / 2
         if decrement <= options.tol**2 * point.penalty or (settling and decrement <= penalty.round_off(point)):
             return Ending(Status.OPTIMAL, point)
         if not np.isfinite(decrement):
@@ -105,12 +107,24 @@ def generalized_newton(
             return Ending(Status.UNBOUNDED, point, ray)
 
         length = search(line)
-        before, point = point, penalty.at(point.x + length * step, length)
-        settling = point.penalty > before.penalty / 2
+        levels = point.levels + length * line.rates if penalty.hurried else None
+        before, point = point, penalty.at(point.x + length * step, length, levels)
         idle = 0 if point.value < before.value or search is _unit_length else idle + 1
         del before, line, diagonal  # each is as long as A has rows
         yield show(point)
     return Ending(Status.STALLED, point)
+
+
+def submatrix_start(penalty: Penalty, system: NewtonSystem, rows: slice) -> Vector:
+    """x = (B'B + delta I)^-1 B'b, where B is some of the rows of A and b their limits."""
+    program = penalty.program
+    lower, upper = program.lower[rows], program.upper[rows]
+    limits = np.where(np.isfinite(upper), upper, lower)
+    weights, residuals = np.zeros((2, len(program.lower)))
+    weights[rows] = penalty.weights[rows] * np.isfinite(limits)
+    residuals[rows] = np.where(np.isfinite(limits), -limits, 0.0)
+    system.factor(weights, penalty.shift)
+    return system.solve(np.zeros(program.columns), residuals)[0]
 
 
 def check_options(options: Options) -> None:

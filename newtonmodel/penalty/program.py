@@ -50,7 +50,7 @@ class Program:
         return self.lower == self.upper
 
     def levels(self, x: Vector) -> Vector:
-        return np.concatenate([self.matrix @ x, x])
+        return np.concatenate([self.matrix @ x if x.any() else np.zeros(self.rows), x])
 
     def pull(self, y: Vector) -> Vector:
         """The transpose of `levels`: the force that the multipliers y put on each variable."""

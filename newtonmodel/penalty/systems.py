@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,17 +21,27 @@ TALL_RATIO = 10  # with this many rows a column, A'DA is full and far smaller th
 MOST_DENSE_COLUMNS = 2000  # a Cholesky factorization of this order takes about a tenth of a second
 BLAS_DENSITY = 0.04  # above this share of nonzeros, dense products beat sparse ones in spite of the zeros
 BLOCK_ENTRIES = 2**17  # rows are made dense a megabyte at a time, which stays in the cache
+FEW_CHANGES = 0.4  # A'DA is updated, not rebuilt, if no more than this share of its rows come or go
+MILD_CANCELLATION = 1e-2  # a difference that keeps this share of its terms has lost only two digits
 LIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)  # shares by which a diagonal is raised, in turn
 MOST_REFINEMENTS = 6
 ACCURATE = 1e-12  # refinement stops at this relative residual
 
-_POOLS, _POOLS_LOCK = ThreadpoolController(), threading.Lock()
+
+def _scipy_blas() -> ThreadpoolController:
+    """NumPy's wheel has a BLAS of its own. It is not used here, and to limit it would only wake its threads."""
+    pools = ThreadpoolController().select(user_api="blas")
+    paths = [Path(pool["filepath"]) for pool in pools.info()]
+    return pools.select(filepath=[str(path) for path in paths if path.parent.name != "numpy.libs"])
+
+
+_POOLS, _POOLS_LOCK = _scipy_blas(), threading.Lock()
 
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
     """On matrices this small a second BLAS thread gains little, and costs tenfold when its core is busy."""
-    with _POOLS_LOCK, _POOLS.limit(limits=1, user_api="blas"):
+    with _POOLS_LOCK, _POOLS.limit(limits=1):
         yield
 
 
@@ -81,27 +92,52 @@ class NormalSystem(NewtonSystem):
     _matrix: Sparse  # those rows
     _transposed: Sparse
 
+    def __init__(self, program: Program, run: Run) -> None:
+        super().__init__(program, run)
+        self._square = np.zeros((program.columns, program.columns), order="F")  # A'DA
+        self._peaks = np.zeros(program.columns)  # the most that its diagonal has been since it was last built afresh
+        self._rows, self._weights = np.zeros(0, np.intp), np.zeros(0)
+
     @_one_thread()
     def _factor(self) -> None:
-        matrix = self._program.matrix
-        self._rows = np.flatnonzero(self._row_weights > 0)
-        self._matrix = self._transposed = None  # let go of the last rows before taking the next, which may be half of A
-        self._matrix = matrix if len(self._rows) == matrix.shape[0] else matrix[self._rows]
-        self._weights = self._row_weights[self._rows]
-        self._transposed = self._matrix.T
-        hessian = _weighted_square(self._matrix, self._weights)
-        diagonal = hessian.diagonal() + self._diagonal
+        matrix, rows = self._program.matrix, np.flatnonzero(self._row_weights > 0)
+        updated = self._update_square(len(rows))
+        self._matrix = self._transposed = None  # let go of the last rows before taking the next: they may be half of A
+        self._matrix = matrix if len(rows) == matrix.shape[0] else matrix[rows]
+        self._transposed, self._rows, self._weights = self._matrix.T, rows, self._row_weights[rows]
+        if not updated:
+            self._square = _weighted_square(self._matrix, self._weights)
+            self._peaks = self._square.diagonal().copy()
+
+        diagonal = self._square.diagonal() + self._diagonal
         # Round-off can make a nearly singular matrix indefinite: raise its diagonal until that is outweighed.
         for lift in LIFTS:
+            hessian = self._square.copy(order="F")
             np.fill_diagonal(hessian, diagonal * (1 + lift))
-            self._cholesky, failed = lapack.dpotrf(hessian)
+            self._cholesky, failed = lapack.dpotrf(hessian, clean=False, overwrite_a=True)
             if not failed:
                 break
+        self._passes = 1 if np.all(self._cholesky.diagonal() ** 2 > MILD_CANCELLATION * diagonal) else 2
+
+    def _update_square(self, count: int) -> bool:
+        """Add and subtract the rows whose weight has changed, if they are few of the `count` that now have one."""
+        if len(self._rows) > (1 + FEW_CHANGES) * count:
+            return False
+        change = self._row_weights.copy()
+        change[self._rows] -= self._weights
+        if np.count_nonzero(change != 0) > FEW_CHANGES * count:
+            return False
+        for sign, rows in ((1, np.flatnonzero(change > 0)), (-1, np.flatnonzero(change < 0))):
+            if len(rows):
+                self._square += sign * _weighted_square(self._program.matrix[rows], abs(change[rows]))
+            self._peaks = np.maximum(self._peaks, self._square.diagonal())
+        return bool(np.all(self._square.diagonal() >= MILD_CANCELLATION * self._peaks))
 
     def _solve(self, slope: Vector, residuals: Vector) -> tuple[Vector, Vector]:
         step, forces = np.zeros(len(slope)), self._weights * residuals[self._rows]
-        for _ in range(2):  # the second pass refines the first
-            change = lapack.dpotrs(self._cholesky, slope + self._diagonal * step + self._transposed @ forces)[0]
+        for _ in range(self._passes):  # a second pass refines the first
+            gradient = slope + self._diagonal * step + self._transposed @ forces
+            change = blas.dtrsv(self._cholesky, blas.dtrsv(self._cholesky, gradient, trans=1))
             step -= change
             forces -= self._weights * (self._matrix @ change)
         multipliers = np.zeros(len(residuals))
@@ -114,9 +150,13 @@ def _weighted_square(matrix: Sparse, weights: Vector) -> Vector:
     rows, columns = matrix.shape
     if matrix.nnz < BLAS_DENSITY * rows * columns:
         return (matrix.T @ (sp.diags_array(weights) @ matrix)).toarray()
-    square = np.zeros((columns, columns), order="F")
     height = max(BLOCK_ENTRIES // columns, columns)
-    buffer = np.empty((min(height, rows), columns))
+    if rows <= height:
+        block = matrix.toarray()
+        block *= np.sqrt(weights)[:, None]
+        return blas.dsyrk(1.0, block.T)
+    square = np.zeros((columns, columns), order="F")
+    buffer = np.empty((height, columns))
     for first in range(0, rows, height):
         starts = matrix.indptr[first : first + height + 1]
         entries, lengths = slice(starts[0], starts[-1]), np.diff(starts)

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from newtonmodel.arrays import Vector, largest
 from newtonmodel.monitor import Progress, Run
-from newtonmodel.penalty.newton import Iterate, Penalty, generalized_newton
+from newtonmodel.penalty.newton import Iterate, Penalty, generalized_newton, submatrix_start
 from newtonmodel.penalty.program import Program
 from newtonmodel.penalty.recovery import recover
 from newtonmodel.penalty.systems import NormalSystem
@@ -24,6 +24,8 @@ FIRST_BREACH = 1e-3  # the first eps lets the cost push x past a row by about th
 EPSILON_CUT = 1e-2  # how eps falls when the violated rows are not yet the binding ones
 MOST_CUTS = 5  # by then a breach is as small as round-off
 RELATIVE_SHIFT = 1e-12  # delta, as a share of the mean square of a column's nonzero entries
+SAMPLE_ROWS = 4  # for each column, in the submatrix that gives a start
+WORTH_SAMPLING = 20  # that start pays if the first step would otherwise use this many times as many rows
 MOST_STEPS = 200  # for one eps. An LP that needs more is better off with smoothing.
 
 
@@ -48,9 +50,12 @@ def tall_steps(program: Program, start: Vector, run: Run) -> Generator[Progress,
 
     x, breach, verified = program.within_bounds(start), np.inf, None
     for cuts in range(MOST_CUTS + 1):
-        penalty = Penalty(program, weights, (run.options.delta or shift) / epsilon)
+        penalty = Penalty(program, weights, (run.options.delta or shift) / epsilon, hurried=True)
         if not cuts:
-            yield show(penalty.at(x))
+            first = _first_point(penalty, system, x)
+            x = first.x
+            yield show(first)
+            del first  # it holds two vectors as long as A has rows
         ending = yield from generalized_newton(penalty, system, x, run.options, show, MOST_STEPS)
         if ending.status is not Status.OPTIMAL:
             break
@@ -69,6 +74,16 @@ def tall_steps(program: Program, start: Vector, run: Run) -> Generator[Progress,
         epsilon *= EPSILON_CUT
         weights /= EPSILON_CUT
     return verified
+
+
+def _first_point(penalty: Penalty, system: NormalSystem, start: Vector) -> Iterate:
+    """The given start or, if it has a lower f, the least-squares point of some evenly spread rows."""
+    program, given = penalty.program, penalty.at(start)
+    sample = SAMPLE_ROWS * program.columns
+    if np.count_nonzero(given.excess != 0) < WORTH_SAMPLING * sample:
+        return given
+    fitted = penalty.at(submatrix_start(penalty, system, slice(0, program.rows, program.rows // sample)))
+    return fitted if fitted.value < given.value else given
 
 
 def _measure(program: Program) -> tuple[Vector, Vector, float]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from newtonmodel.arrays import Vector, largest
 from newtonmodel.monitor import Progress, Run, Steps, Verdict
-from newtonmodel.penalty.newton import Iterate, Penalty, generalized_newton
+from newtonmodel.penalty.newton import Iterate, Penalty, generalized_newton, submatrix_start
 from newtonmodel.penalty.program import Program
-from newtonmodel.penalty.systems import NewtonSystem, newton_system
+from newtonmodel.penalty.systems import newton_system
 from newtonmodel.penalty.verdicts import unbounded
 from newtonmodel.result import Point, Status
 
@@ -31,7 +31,8 @@ def minimise_penalty(program: Program, weights: Vector, start: Vector | None, ru
         note = f"{np.count_nonzero(iterate.excess)} violated"
         return Progress(point, "penalty", step_length=iterate.length, regularization=float(np.max(shift)), note=note)
 
-    start = _submatrix_start(penalty, system) if start is None else start
+    if start is None:
+        start = submatrix_start(penalty, system, slice(program.columns))  # the first rows, as many as make a square
     yield show(penalty.at(start))
     ending = yield from generalized_newton(penalty, system, start, run.options, show)
     point = show(ending.point).point
@@ -47,12 +48,3 @@ def _default_shift(program: Program, weights: Vector) -> Vector:
     """A trifle of each diagonal entry of A'A, so that the steps do not depend on the variables' units."""
     diagonal = program.matrix.power(2).T @ weights[: program.rows]
     return RELATIVE_SHIFT * np.where(diagonal > 0, diagonal, 1.0)
-
-
-def _submatrix_start(penalty: Penalty, system: NewtonSystem) -> Vector:
-    """x = (B'B + delta I)^-1 B'b, where B is the square submatrix of A's first rows and b their limits."""
-    program = penalty.program
-    limits = np.where(np.isfinite(program.upper), program.upper, program.lower)
-    chosen = np.isfinite(limits) & (np.arange(len(limits)) < program.columns)
-    system.factor(penalty.weights * chosen, penalty.shift)
-    return system.solve(np.zeros(program.columns), np.where(chosen, -limits, 0.0))[0]

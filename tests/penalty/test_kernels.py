@@ -62,6 +62,18 @@ def test_both_systems_give_the_generalized_newton_step(kind, density):
     assert multipliers == pytest.approx(weights * (residuals + whole @ step), abs=1e-9)
 
 
+@pytest.mark.parametrize("outlier", [1.0, 1e9])
+def test_a_dense_system_forgets_a_row_that_leaves(outlier):
+    """A few changes update A'DA, which must not leave the round-off of a huge row behind."""
+    matrix = np.random.default_rng(0).normal(size=(100, 3))
+    matrix[0] *= outlier
+    system = NormalSystem(program(matrix, np.zeros(3), np.zeros(103), np.zeros(103)), Run("penalty"))
+    for rows in (np.arange(50), np.arange(1, 55)):
+        system.factor(np.isin(np.arange(103), rows).astype(float), 0.0)
+    step = system.solve(np.ones(3), np.zeros(103))[0]
+    assert matrix[1:55].T @ matrix[1:55] @ step == pytest.approx(-1, abs=1e-12)
+
+
 @pytest.mark.parametrize("money", [1.0, 1e-12])
 @pytest.mark.parametrize(
     ("x", "y", "passes"),

@@ -45,7 +45,7 @@ def penalty_form(model: Any) -> PenaltyForm:
         sp.csr_array(sp.diags_array(signs) @ normals[levels]),
         limits[finite] + 0.0,  # adding zero turns -0.0 into 0.0
         program.cost,
-        program.constant,
+        program.constant + 0.0,
         translation.problem.sense,
         tuple(components[level] for level in levels),
         signs,
