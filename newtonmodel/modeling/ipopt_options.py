@@ -16,7 +16,7 @@ from newtonmodel.modeling.ipopt_names import IPOPT_NAMES, IPOPT_VALUES, is_ipopt
 from newtonmodel.options import COUNT, DECLARED, NOT_NEGATIVE, TRUTH, Declaration, Kind, Options, suggest
 
 _FILE_PREFIX = "OF_"  # with it, Pyomo passes an option to Ipopt through a file
-_SYNONYMS = {"maxit": "max_iter", "outlev": "print_level"}
+_SYNONYMS = {"maxit": "max_iter", "outlev": "print_level", "timelimit": "max_wall_time"}  # AMPL's and Pyomo's
 _HESSIANS = {"exact": "exact", "limited-memory": "bfgs"}
 _PATH = Kind("a file name", os.fspath)
 _HESSIAN = Kind("exact or limited-memory", lambda value: list(_HESSIANS.values())[list(_HESSIANS).index(value)])

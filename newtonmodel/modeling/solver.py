@@ -102,11 +102,10 @@ class NewtonSolver(SolverCore):
 
     def set_options(self, options: Any) -> None:
         """Add options for all later solves, from a mapping or from a text such as "tol=1e-9 max_iter=50"."""
-        given = as_mapping(options)
+        # `pyomo solve` passes None for settings that it has merely looked for.
+        given = {name: value for name, value in as_mapping(options).items() if value is not None}
         self._settings(given)
-        for name, value in given.items():
-            if value is not None:
-                self.options[name] = value
+        self.options.update(given)
 
     # What Pyomo's tools ask of any solver.
 

@@ -36,7 +36,7 @@ def timed(model, cases, workers):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--cases", type=int, default=2500)
+    parser.add_argument("--cases", type=int, default=8000)
     parser.add_argument("--horizon", type=int, default=200)
     parser.add_argument("--need", type=float, default=1.6, help="fail below this speed-up")
     arguments = parser.parse_args()

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import tempfile
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -30,12 +31,24 @@ def executor(request):
         with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
             yield pool
     else:
-        with ThreadPoolExecutor(1 if request.param == "one thread" else 3) as pool:
+        with ThreadPoolExecutor(1 if request.param == "one thread" else 2) as pool:
             yield pool
 
 
-def test_answers_do_not_depend_on_the_executor(clipped, waves, executor):
+class Trace:
+    """Leaves a new folder in `path` whenever it is unpickled."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return tempfile.mkdtemp, (None, None, self.path)
+
+
+def test_answers_do_not_depend_on_the_executor(clipped, waves, executor, tmp_path):
+    clipped.trace = Trace(tmp_path)
     assert sweep(clipped, CASES, executor=executor) == sweep(clipped, CASES)
+    assert 1 <= len(list(tmp_path.iterdir())) <= 2  # five chunks, but no worker unpacks the model twice
     statuses = [outcome.status for outcome in sweep(clipped, [{"cap": -1}, {"cap": 1}], executor=executor)]
     assert statuses == ["error", "optimal"]
     twin = waves.clone()

@@ -28,8 +28,10 @@ def test_pyomo_solve(tmp_path):
     (tmp_path / "model.py").write_text(SCRIPT)
     arguments = ["solve", "--solver=newtonmodel", "--solver-options=max_iter=50", "--solver-suffix=dual", "--json"]
     command = [sys.executable, "-m", "pyomo.scripting.pyomo_main", *arguments, "model.py"]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    solution = json.loads((tmp_path / "results.json").read_text())["Solution"][1]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    results = json.loads((tmp_path / "results.json").read_text())
+    assert results["Solver"][0]["Name"] == "newtonmodel"  # the class, and not the executable that Pyomo falls back on
+    solution = results["Solution"][1]
     assert solution["Variable"]["x"]["Value"] == pytest.approx(3)
     assert solution["Constraint"]["row"]["Dual"] == pytest.approx(6)
 
@@ -58,24 +60,25 @@ def test_contrib_multistart():
     assert m.x.value == pytest.approx(-1)
 
 
-def two_discs():
-    """The point of either disc that is nearest to (4, 3) lies in the right one, at (4, 1)."""
+def four_regions():
+    """Of two discs, an empty set and a half-plane, the second disc reaches furthest along (3, 4), at (4.6, 0.8)."""
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(-5, 5), initialize=0), pyo.Var(bounds=(-5, 5), initialize=0)
-    m.where = Disjunction(expr=[[m.x**2 + m.y**2 <= 1], [(m.x - 4) ** 2 + m.y**2 <= 1], [m.x**2 <= -1 - m.y**2]])
-    m.distance = pyo.Objective(expr=(m.x - 4) ** 2 + (m.y - 3) ** 2)
+    regions = [m.x**2 + m.y**2 <= 1, (m.x - 4) ** 2 + m.y**2 <= 1, m.x**2 + m.y**2 <= -1, m.y <= -4]
+    m.where = Disjunction(expr=[[region] for region in regions])
+    m.reach = pyo.Objective(expr=3 * m.x + 4 * m.y, sense=pyo.maximize)
     return m
 
 
 @pytest.mark.parametrize("algorithm", ["enumerate", "loa"])
 def test_gdpopt(algorithm):
     """The third disjunct is empty, so enumeration meets an infeasible subproblem."""
-    m, more = two_discs(), {}
+    m, more = four_regions(), {"mip_solver": "newtonmodel"}  # enumeration gives that solver only an LP
     if algorithm == "loa":
         pytest.importorskip("highspy")
         more = {"mip_solver": "highs", "init_algorithm": "no_init"}
     pyo.SolverFactory(f"gdpopt.{algorithm}").solve(m, nlp_solver="newtonmodel", **more)
-    assert (m.x.value, m.y.value) == pytest.approx((4, 1), abs=1e-6)
+    assert (m.x.value, m.y.value) == pytest.approx((4.6, 0.8), abs=1e-6)
 
 
 def test_mindtpy():
