@@ -1,6 +1,7 @@
 """A Newton and SQP solver for Pyomo models."""
 
-from newtonmodel.analysis import diagnose, plot_convergence, plot_path
+from newtonmodel.analysis import check_optimality, diagnose, kkt_system, lagrangian, plot_convergence, plot_path
+from newtonmodel.callbacks import minimize, root, sqp
 from newtonmodel.errors import ModelError, OptionError
 from newtonmodel.many import multistart, sweep
 from newtonmodel.modeling.penalties import penalty_form, plus
@@ -13,12 +14,18 @@ __all__ = [
     "NewtonSolverFactory",
     "OptionError",
     "as_ipopt",
+    "check_optimality",
     "diagnose",
+    "kkt_system",
+    "lagrangian",
     "linprog",
+    "minimize",
     "multistart",
     "penalty_form",
     "plot_convergence",
     "plot_path",
     "plus",
+    "root",
+    "sqp",
     "sweep",
 ]

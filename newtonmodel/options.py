@@ -119,7 +119,9 @@ class Options:
     )
     relax_integrality: bool = _option(False, TRUTH, "Treat integer variables as continuous instead of refusing them.")
     callback: Callable[..., Any] | None = _option(
-        None, FUNCTION, "Called after each step with one argument: the step's record and the variables' values. Return True to stop."
+        None,
+        FUNCTION,
+        "Called after each step with a view of its record and the variables' values. Return True to stop.",
     )
     derivative_test: bool = _option(
         False, TRUTH, "For `minimize`, `root` and `sqp`: compare the given derivatives with differences first."

@@ -25,7 +25,7 @@ class Status(str, Enum):
     ITERATION_LIMIT = "maxIterations"
     TIME_LIMIT = "maxTimeLimit"
     INTERRUPTED = "userInterrupt"
-    STALLED = "minStepLength"
+    STALLED = "other"  # not minStepLength, on which GDPopt and MindtPy raise
     UNDEFINED = "error"  # no point was found at which the model can be evaluated
 
     def __str__(self) -> str:

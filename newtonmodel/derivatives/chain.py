@@ -144,7 +144,9 @@ class Chain:
         rows = np.arange(len(supports)).repeat(list(map(len, supports)))
         columns = new_column[np.fromiter(joined.from_iterable(supports), np.intp, len(rows))]
         total = Pattern.merge(rows, columns, (len(supports), variables))[0]
-        self._t = _Block(total.rows, total.columns, np.ones(len(total), bool), total.shape, variables <= DENSE_VARIABLES)
+        self._t = _Block(
+            total.rows, total.columns, np.ones(len(total), bool), total.shape, variables <= DENSE_VARIABLES
+        )
         keys = total.rows * variables + total.columns
         self._seeds = keys.searchsorted(self._g_x.pattern.rows * variables + self._g_x.pattern.columns)
         links = self._g_u.pattern

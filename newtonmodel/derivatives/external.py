@@ -49,7 +49,7 @@ class External:
             compute = (self._value, self._gradient, self._hessian)[order]
             rows = points.reshape(len(arguments), -1).T
             self._latest[order] = points, np.array([compute(point) for point in rows], float)
-        return self._latest[order][1][(slice(None), *indices)].reshape(points.shape[1:])
+        return np.moveaxis(self._latest[order][1], 0, -1)[indices].reshape(points.shape[1:])
 
     def _arguments(self, point: Vector) -> list[Any]:
         numbers = iter(point.tolist())

@@ -40,7 +40,7 @@ class Block:
 
 
 class Forward:
-    """`values` holds the leaves, the intermediates, the elements and the number 1; each sum is a weighted sum of those."""
+    """`values` holds the leaves, the intermediates, the elements and the number 1, and each sum weights those."""
 
     def __init__(self, graph: Graph, kernels: Sequence[Kernel]) -> None:
         self.graph = graph

@@ -119,7 +119,7 @@ class _Template:
         if operator in rules.UNARY:
             return rules.UNARY[operator](*arguments)
         if operator == kinds.EXTERNAL:
-            self.externals.append(External(*detail, moves))
+            self.externals.append(External(detail[0], detail[1], moves))
             return self.externals[-1].rule()(*arguments)
         if operator == "abs":
             return rules.LARGER(arguments[0], -arguments[0], self.width if moves[0] else 0)

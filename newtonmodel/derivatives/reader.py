@@ -13,7 +13,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from newtonmodel.arrays import Indices
 from newtonmodel.derivatives import kinds
 from newtonmodel.derivatives.graph import Graph, Group, Shape, Terms
-from newtonmodel.derivatives.kinds import DIVISION, LEAF, NAMED, NEGATION, NUMBER, PRODUCT, SUM, WRAPPED
+from newtonmodel.derivatives.kinds import DIVISION, LEAF, NAMED, NEGATION, NUMBER, PRODUCT, SUM, WRAPPED, kind_of
 from newtonmodel.derivatives.registry import Registry
 from newtonmodel.derivatives.shapes import LONG_SUM, group_by_shape
 
@@ -64,7 +64,7 @@ class _Splitter:
             if other is not None:
                 pending.append((other, -1.0, 0))
             for node, weight, depth in pending:  # which grows as the loop runs
-                kind = known(node.__class__) or kinds.kind_of(node)
+                kind = known(node.__class__) or kind_of(node)
                 if kind is LEAF:
                     add_leaf(node)
                     add_leaf_weight(weight)
@@ -86,7 +86,7 @@ class _Splitter:
                     for term in arguments:
                         if term.__class__ is MonomialTermExpression:
                             factor, leaf = term.args
-                            if known(factor.__class__) is NUMBER:
+                            if factor.__class__ is float or kind_of(factor) is NUMBER:
                                 add_leaf(leaf)
                                 add_leaf_weight(weight * factor)
                                 continue
@@ -95,11 +95,11 @@ class _Splitter:
                             add_leaf_weight(weight)
                             continue
                         pending.append((term, weight, depth))
-                elif kind is PRODUCT and known(arguments[0].__class__) is NUMBER:
+                elif kind is PRODUCT and kind_of(arguments[0]) is NUMBER:
                     pending.append((arguments[1], weight * arguments[0], depth))
-                elif kind is PRODUCT and known(arguments[1].__class__) is NUMBER:
+                elif kind is PRODUCT and kind_of(arguments[1]) is NUMBER:
                     pending.append((arguments[0], weight * arguments[1], depth))
-                elif kind is DIVISION and known(arguments[1].__class__) is NUMBER and arguments[1]:
+                elif kind is DIVISION and kind_of(arguments[1]) is NUMBER and arguments[1]:
                     pending.append((arguments[0], weight / arguments[1], depth))
                 elif kind is NEGATION:
                     pending.append((arguments[0], -weight, depth))

@@ -8,21 +8,22 @@ that a step would cross is held, and one whose multiplier has the wrong sign is 
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
 from newtonmodel.arrays import Mask, Vector, largest
 from newtonmodel.engine.barrier import can_reuse
-from newtonmodel.engine.form import Iterate
-from newtonmodel.engine.kkt import KKT, Matrix
-from newtonmodel.engine.loop import Ending, Method, Move, Phase, Reason, Step, iterate
-from newtonmodel.engine.termination import Conditions, Termination, rough_error
+from newtonmodel.engine.form import Form, Iterate
+from newtonmodel.engine.kkt import KKT, SINGULAR_SHIFT, Matrix
+from newtonmodel.engine.loop import Ending, Method, Move, Reason, Step, iterate
+from newtonmodel.engine.termination import Conditions, Termination
 from newtonmodel.monitor import Progress
-from newtonmodel.tune import T
 
 # Where the solution is not unique the matrix is singular, and a trifling shift picks the nearest one. If more is
 # needed, the objective curves downwards on this face, and the guess is wrong.
-FIRST_SHIFT, LARGEST_SHIFT = 1e-8, 1e-6
+LARGEST_SHIFT = 1e-6
 WRONG_SIGN = 1e-12  # relative to the gradient; a smaller multiplier of either sign is a zero
 
 
@@ -47,13 +48,15 @@ class ActiveSet(Method):
             self._factored, solution = None, self.kkt.solve(-point.reduced, -point.at.residual)
         if solution is None:
             matrix = Matrix(form.hessian(point), point.jacobian, np.zeros(form.size), held)
-            solution = self.kkt.correct_and_solve(matrix, -point.reduced, -point.at.residual, FIRST_SHIFT, LARGEST_SHIFT)
-        return solution and Step(*solution, np.zeros(len(active)), self.kkt.shift, self.kkt.matrix.hessian)
+            solution = self.kkt.correct_and_solve(
+                matrix, -point.reduced, -point.at.residual, SINGULAR_SHIFT, LARGEST_SHIFT
+            )
+        return Step(*solution, np.zeros(len(active)), self.kkt.shift, self.kkt.matrix.hessian) if solution else None
 
     def search(self, point: Iterate, step: Step) -> Move | None:
         before = self._active
         moved = self.project(point.at.w + step.w, point.y + step.y)
-        if moved is None or not (error := rough_error(moved)) <= self._most_error:
+        if moved is None or not (error := moved.error) <= self._most_error:
             return None
         self._setbacks -= error > self._least_error / 2
         self._least_error = min(self._least_error, error)
@@ -65,7 +68,7 @@ class ActiveSet(Method):
         form, active, count = self.form, self._active, self.form.variables
         w = w.copy()
         w[form.bounded[active]] = form.limits[active]
-        at = form.evaluate(w, follow=form.spread(active * 1.0)[count:] == 0)
+        at = form.evaluate(w, follow=form.spread(active.astype(float))[count:] == 0)
         if not math.isfinite(at.infeasibility) or (slopes := form.differentiate(at)) is None:
             return None
         on_bound = at.gaps <= 0
@@ -84,13 +87,19 @@ class ActiveSet(Method):
 
 def solve_on_active_set(
     kkt: KKT, conditions: Conditions, w: Vector, y: Vector, active: Mask, setbacks: int, most_error: float = math.inf
-) -> Phase:
+) -> Generator[Progress, None, Ending | None]:
     """Returns None if the guess does not lead to a verified solution."""
     method = ActiveSet(kkt, active, setbacks, most_error)
     if (point := method.project(w, y, repair=False)) is None:
         return None
     stop = Termination(conditions, patience=2)
     ending = yield from iterate(method, point, stop)
-    if ending.reason is Reason.CONVERGED and ending.step:
-        return ending
-    return Ending(Reason.CONVERGED, stop.converged) if stop.converged and ending.reason is not Reason.CONVERGED else None
+    # Without a last step there is no proof of the right inertia, and so none of a minimum.
+    return replace(ending, reason=Reason.CONVERGED) if ending.step and ending.point is stop.converged else None
+
+
+def guess_active(form: Form, point: Iterate, affine: Step | None) -> Mask:
+    """Tapia's indicators: a bound is active if the step towards mu = 0 shrinks its gap faster than its multiplier."""
+    active = form.gap_changes(affine.w) / point.at.gaps < affine.z / point.z if affine else point.at.gaps < point.z
+    # In a narrow box both bounds can look active. Keep the one with the larger multiplier.
+    return active & (form.gap_changes(form.spread(form.signs * point.z * active)) > 0)

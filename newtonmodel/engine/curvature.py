@@ -80,6 +80,8 @@ def _lower_point(kkt: KKT, point: Iterate, direction: Vector, distance: float) -
     if not trial.infeasibility <= max(first / 100, 10 * here.infeasibility, 1e-8):
         return None
     # What is left of the violation is charged for at more than its multipliers' price.
-    gain = here.objective - trial.objective - 2 * float(np.abs(point.y) @ (np.abs(trial.residual) + np.abs(here.residual)))
+    gain = (
+        here.objective - trial.objective - 2 * float(np.abs(point.y) @ (np.abs(trial.residual) + np.abs(here.residual)))
+    )
     worth = max(abs(here.objective), min(1.0, form.scaling.objective))
     return trial if gain > GAIN * worth + 2 * float(here.gaps @ point.z) else None

@@ -60,7 +60,9 @@ class Elastic(Functions):
         inner = x[: self._count]
         jacobian = self.inner.slopes(inner)[1] * self._scale[self.inner.jacobian_pattern.rows]
         gradient = np.concatenate([self.pull * (inner - self.anchor), np.ones(len(self.signs))])
-        return gradient, scatter(self._jacobian_positions, np.concatenate([jacobian, self.signs]), len(self.jacobian_pattern))
+        return gradient, scatter(
+            self._jacobian_positions, np.concatenate([jacobian, self.signs]), len(self.jacobian_pattern)
+        )
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Vector:
         parts = [self.inner.hessian(x[: self._count], 0.0, y * self._scale), objective_weight * self.pull]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from time import perf_counter
 
 import numpy as np
@@ -30,7 +31,7 @@ class Trial:
     gaps: Vector  # the distance to each finite bound
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class Iterate:
     """A point with its derivatives and multipliers: y for the rows, and z >= 0 for the bounds."""
 
@@ -41,6 +42,20 @@ class Iterate:
     z: Vector
     reduced: Vector  # the gradient of f + y'c, which the bounds' multipliers have to balance
     dual_residual: Vector  # and what they leave of it
+
+    @cached_property
+    def violation(self) -> float:
+        return largest(self.at.residual)
+
+    @cached_property
+    def dual_error(self) -> float:
+        return largest(self.dual_residual)
+
+    @cached_property
+    def error(self) -> float:
+        """The largest residual of the optimality conditions; rough, but good enough to measure progress."""
+        size = max(1.0, largest(self.gradient), largest(self.z) / 100)
+        return max(self.violation, self.dual_error / size, largest(self.at.gaps * self.z) / size)
 
 
 class Form:
@@ -109,7 +124,9 @@ class Form:
         if self.size > count:
             wanted, slacks = residual[self.slack_rows], w[count:]
             if follow is not None:
-                slacks = np.where(follow, np.minimum(np.maximum(wanted, self.lower[count:]), self.upper[count:]), slacks)
+                slacks = np.where(
+                    follow, np.minimum(np.maximum(wanted, self.lower[count:]), self.upper[count:]), slacks
+                )
             else:
                 slacks = np.where(np.where(wanted > slacks, self._follows_up, self._follows_down), wanted, slacks)
             w = np.concatenate([w[:count], slacks])
@@ -138,7 +155,7 @@ class Form:
 
     def iterate(self, at: Trial, y: Vector, z: Vector) -> Iterate | None:
         slopes = self.differentiate(at) if math.isfinite(at.infeasibility) else None
-        return slopes and self.with_multipliers(at, *slopes, y, z)
+        return self.with_multipliers(at, *slopes, y, z) if slopes else None
 
     def with_multipliers(self, at: Trial, gradient: Vector, jacobian: Vector, y: Vector, z: Vector) -> Iterate:
         reduced = gradient + self.transposed_times(jacobian, y) if self.rows else gradient

@@ -18,10 +18,10 @@ from newtonmodel.arrays import Mask, Pattern, Vector, all_finite, scatter
 from newtonmodel.engine.form import Form
 from newtonmodel.linalg import Inertia, SymmetricSolver
 from newtonmodel.problem import Functions
-from newtonmodel.tune import T
 
 # Inertia correction, after Wächter and Biegler (2006), algorithm IC.
 FIRST_SHIFT = 1e-4
+SINGULAR_SHIFT = 1e-8  # the first to try where the matrix may be singular, but not indefinite
 SMALLEST_SHIFT, LARGEST_SHIFT = 1e-20, 1e40
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 1 / 3
 DEPENDENT_ROW_SHIFT = 1e-9  # delta_c
@@ -45,6 +45,9 @@ class Structure:
         self.kind = linear_solver
         self.factored: Vector | None = None  # the values of the latest factorization
 
+    def kkt(self, form: Form, persist: bool = True) -> KKT:
+        return KKT(form, self, persist)
+
     def insist_on_pivoting(self, insist: bool = True) -> None:
         self.solver.insist_on_pivoting(insist)
         self.factored = None
@@ -65,14 +68,20 @@ class KKT:
         """Without `persist`, a matrix that is hard to factor counts as singular."""
         self.form, self.structure, self._persist = form, structure, persist
         # A barrier step is one of many. Without a barrier, one exact step may be all that is needed.
-        self._accuracy = T("acc", 1e-8) if len(form.bounded) else 1e-11
+        self._accuracy = 1e-8 if len(form.bounded) else 1e-11
         self.shift = self.row_shift = 0.0  # delta_w and delta_c of the latest factorization
         self._last_shift = self.least_row_shift = 0.0
         self._shifted_steps = self._dependent_steps = 0
         self._wanted = Inertia(form.variables, form.rows, 0)
 
     def correct_and_solve(
-        self, matrix: Matrix, dual: Vector, primal: Vector, first: float = FIRST_SHIFT, most: float = LARGEST_SHIFT, accuracy: float | None = None
+        self,
+        matrix: Matrix,
+        dual: Vector,
+        primal: Vector,
+        first: float = FIRST_SHIFT,
+        most: float = LARGEST_SHIFT,
+        accuracy: float | None = None,
     ) -> tuple[Vector, Vector] | None:
         """Shift the matrix until it is positive definite on the null space of A, and solve.
 
@@ -131,14 +140,20 @@ class KKT:
         form.run.charge("linear algebra", since)
         return self.inertia
 
-    def solve(self, dual: Vector, primal: Vector, checked: bool = True, accuracy: float | None = None) -> tuple[Vector, Vector] | None:
+    def solve(
+        self, dual: Vector, primal: Vector, checked: bool = True, accuracy: float | None = None
+    ) -> tuple[Vector, Vector] | None:
         """dw and dy from the latest factorization, or None if that is numerically singular."""
         since, form, count, solver = perf_counter(), self.form, self.form.variables, self.structure.solver
         rhs = np.concatenate([dual[:count], primal])
         if form.size > count:
             rhs[count + form.slack_rows] += np.where(self._give < np.inf, self._give, 0.0) * dual[count:]
         before = solver.factorizations
-        solution = solver.solve(rhs * self._scale, accuracy or self._accuracy, self._persist) if checked else solver.estimate(rhs * self._scale)
+        solution = (
+            solver.solve(rhs * self._scale, accuracy or self._accuracy, self._persist)
+            if checked
+            else solver.estimate(rhs * self._scale)
+        )
         form.run.counts.factorizations += solver.factorizations - before
         form.run.charge("linear algebra", since)
         if solution is None or not all_finite(solution):

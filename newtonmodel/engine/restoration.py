@@ -7,102 +7,112 @@ then no nearby point is feasible.
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from newtonmodel.arrays import Vector, largest
+from newtonmodel.arrays import largest, scatter
 from newtonmodel.engine.barrier import Barrier
+from newtonmodel.engine.centering import Rule
 from newtonmodel.engine.curvature import leave_saddle
 from newtonmodel.engine.elastic import Elastic
 from newtonmodel.engine.form import Form, Iterate, Trial
-from newtonmodel.engine.kkt import KKT, Structure
+from newtonmodel.engine.kkt import Structure
 from newtonmodel.engine.loop import Ending, Phase, Reason, Step, iterate
 from newtonmodel.engine.start import with_estimated_multipliers
-from newtonmodel.engine.termination import Conditions, Termination
+from newtonmodel.engine.termination import WINDOW, Conditions, Termination
 from newtonmodel.monitor import Progress, Run
 from newtonmodel.options import Options
-from newtonmodel.tune import T
 
-REDUCTION = 0.9  # of the infeasibility, before the point is handed back
+REDUCTION = 0.3  # of the infeasibility, before the point is handed back; with less gain it soon comes again
 PRICE = 1e3  # of a unit of violation, against the barrier and the pull of the anchor
+FREE_MU = 0.1  # the barrier with which a search without the anchor starts
+WORTH_REPEATING = 0.99  # a run that ends badly is repeated if it got the violation down to this share
 
 
-class Restoration:
-    def __init__(self, conditions: Conditions) -> None:
-        self.conditions, self.outer = conditions, conditions.form
+def restore(conditions: Conditions, method: Barrier, point: Iterate) -> Generator[Progress, None, Iterate | Ending]:
+    """A point from which `method` can go on, or the reason why there is none."""
+    if conditions.is_feasible(point, conditions.options.tol / 100):
+        return Ending(Reason.STALLED, point)
+    method.filter.forbid(point.at)
 
-    @cached_property
-    def _elastic(self) -> tuple[Elastic, Form, Structure]:
-        elastic, run = Elastic(self.outer.problem, self.outer.scaling), self.outer.run
-        inner_run = Run(run.method, Options(tol=min(run.options.tol, 1e-8)), counts=run.counts, timings=run.timings)
-        form = Form(elastic.problem, replace(elastic.scaling, objective=PRICE), inner_run)
-        return elastic, form, Structure(elastic, run.options.linear_solver)
+    def good_enough(trial: Trial) -> bool:
+        theta = trial.infeasibility
+        return theta <= REDUCTION * point.at.infeasibility and method.filter.allows(theta, method.filter.phi(trial))
 
-    def __call__(self, method: Barrier, point: Iterate) -> Generator[Progress, None, Iterate | Ending]:
-        if self.conditions.is_feasible(point, self.outer.run.options.tol / 100):
-            return Ending(Reason.STALLED, point)
-        method.filter.forbid(point.at)
-        goal = T("red", REDUCTION) * point.at.infeasibility
+    search, mu = LeastViolation(conditions, good_enough), max(method.mu, point.violation)
+    ending = yield from search.run(point.at, mu, anchored=True)
+    if ending.reason is not Reason.RESTORED:  # the anchor may be all that holds the point back
+        ending = yield from search.run(ending.point.at, min(mu, FREE_MU), anchored=False)
+    if ending.reason is not Reason.RESTORED:
+        return search.failure(ending)
+    centred = replace(ending.point, z=np.minimum(method.mu / ending.point.at.gaps, PRICE))
+    return with_estimated_multipliers(method.kkt, centred)
 
-        def restored(trial: Trial) -> bool:
-            return trial.infeasibility <= goal and method.filter.allows(trial.infeasibility, method.filter.phi(trial))
 
-        mu = max(method.mu, largest(point.at.residual))
-        ending = yield from self.run(point.at, mu, restored, anchored=True)
-        if ending.reason is not Reason.RESTORED:
-            # The anchor may be all that holds the point back.
-            ending = yield from self.run(ending.point.at, min(mu, 0.1), restored, anchored=False)
-        found = ending.point
-        if ending.reason is Reason.RESTORED:
-            z = np.minimum(method.mu / found.at.gaps, PRICE) if T("rz", 1) else np.ones(len(found.z))
-            found = replace(found, z=z)
-            return with_estimated_multipliers(method.kkt, found, T("ry", 1e3))
-        if ending.reason is Reason.CONVERGED and not self.conditions.is_feasible(found, self.outer.run.options.acceptable_tol):
-            return Ending(Reason.INFEASIBLE, found)
-        return Ending(Reason.STALLED, found)
+def seek_feasible_point(conditions: Conditions, point: Iterate) -> Generator[Progress, None, Ending | None]:
+    """None if a feasible point turns up, and else how the search for one ended."""
 
-    def check(self, point: Iterate) -> Generator[Progress, None, Ending | None]:
-        """Look for any feasible point. None if there is one, and else how the search ended."""
+    def feasible(trial: Trial) -> bool:
+        conditions.notice(trial)
+        return conditions.saw_feasible
 
-        def feasible(trial: Trial) -> bool:
-            self.conditions.notice(trial)
-            return self.conditions.saw_feasible
+    search = LeastViolation(conditions, feasible)
+    ending = yield from search.run(point.at, max(FREE_MU, point.violation), anchored=False)
+    if conditions.saw_feasible or conditions.is_feasible(ending.point, conditions.options.acceptable_tol):
+        return None
+    return search.failure(ending)
 
-        ending = yield from self.run(point.at, max(0.1, largest(point.at.residual)), feasible, anchored=False)
-        if self.conditions.saw_feasible or self.conditions.is_feasible(ending.point, self.outer.run.options.acceptable_tol):
-            return None
-        return Ending(Reason.INFEASIBLE if ending.reason is Reason.CONVERGED else Reason.STALLED, ending.point)
 
-    def run(self, at: Trial, mu: float, restored, anchored: bool) -> Phase:
+class LeastViolation:
+    """The elastic problem of an outer form, and the way between the two. It stops where `good_enough` holds."""
+
+    def __init__(self, conditions: Conditions, good_enough: Callable[[Trial], bool]) -> None:
+        self._conditions, self.outer, self._good_enough = conditions, conditions.form, good_enough
+        self.elastic, run = Elastic(self.outer.problem, self.outer.scaling), self.outer.run
+        options = Options(tol=min(run.options.tol, Options.tol))
+        inner_run = Run(run.method, options, counts=run.counts, timings=run.timings)
+        self.form = Form(self.elastic.problem, replace(self.elastic.scaling, objective=PRICE), inner_run)
+        self._structure = Structure(self.elastic, run.options.linear_solver)
+
+    def run(self, at: Trial, mu: float, anchored: bool) -> Phase:
         """Lower the violation from `at`. The ending holds a point of the outer form, with Farkas multipliers."""
-        elastic, form, structure = self._elastic
-        elastic.anchor = at.x
-        elastic.pull = anchored * math.sqrt(min(mu, 1.0)) * T("pull", 1) / PRICE / np.maximum(1.0, np.abs(at.x)) ** 2
-        kkt, conditions = KKT(form, structure), Conditions(form)
-        point, best = self._elastic_start(at, mu), math.inf
-        if point is None:
-            return Ending(Reason.STALLED, self._outer_iterate(at, None))
-        while True:
-            method, termination, first = Barrier(kkt, point, mu, bool(T("radapt", 0)) or elastic.is_linear, None), Termination(conditions, polish=False), point
-            latest = [at]
+        self.elastic.anchor = at.x
+        self.elastic.pull = anchored * math.sqrt(min(mu, 1.0)) / PRICE / np.maximum(1.0, np.abs(at.x)) ** 2
+        ending, least = Ending(Reason.STALLED, self._outer_iterate(at, None)), math.inf
+        while (point := self._elastic_start(at, mu)) is not None:
+            method = Barrier(self._structure.kkt(self.form), point, Rule(self.elastic.is_linear, mu))
+            inner = yield from self._reported(self._descend(method, point))
+            at = self._outer_trial(inner.point.at)
+            ending = Ending(inner.reason, self._outer_iterate(at, inner.point))
+            if inner.reason is Reason.RESTORED or not at.infeasibility < WORTH_REPEATING * least:
+                break
+            least = at.infeasibility
+            if inner.reason is Reason.STALLED:  # starting again resets p and n to match the rows
+                mu = max(method.mu, mu / 100)
+            elif not anchored and inner.step and (lower := leave_saddle(method.kkt, inner.point, inner.step)):
+                at = self._outer_trial(lower)
+            else:
+                break
+        return ending
 
-            def stop(inner: Iterate, step: Step | None) -> Reason | None:
-                latest[0] = self._outer_trial(inner.at)
-                return Reason.RESTORED if inner is not first and restored(latest[0]) else termination(inner, step)
+    def failure(self, ending: Ending) -> Ending:
+        feasible = self._conditions.is_feasible(ending.point, self._conditions.options.acceptable_tol)
+        infeasible = ending.reason is Reason.CONVERGED and not feasible
+        return Ending(Reason.INFEASIBLE if infeasible else Reason.STALLED, ending.point)
 
-            ending = yield from self._reported(iterate(method, point, stop))
-            if ending.reason is Reason.STALLED and termination.acceptable:
-                ending = Ending(Reason.CONVERGED, termination.acceptable)
-            if ending.reason is Reason.CONVERGED and not anchored and ending.step and ending.point.at.objective < 0.999 * best:
-                best = ending.point.at.objective
-                if escaped := leave_saddle(kkt, ending.point, ending.step):
-                    point = self._elastic_start(self._outer_trial(escaped), mu)
-                    if point:
-                        continue
-            return Ending(ending.reason, self._outer_iterate(self._outer_trial(ending.point.at), ending.point))
+    def _descend(self, method: Barrier, start: Iterate) -> Phase:
+        termination = Termination(Conditions(self.form), polish=False, window=WINDOW)
+
+        def stop(point: Iterate, step: Step | None) -> Reason | None:
+            done = point is not start and self._good_enough(self._outer_trial(point.at))
+            return Reason.RESTORED if done else termination(point, step)
+
+        ending = yield from iterate(method, start, stop)
+        if ending.reason is Reason.STALLED and termination.acceptable:
+            return Ending(Reason.CONVERGED, termination.acceptable)
+        return ending
 
     def _reported(self, steps: Phase) -> Phase:
         """Show each step with the true objective and violation, not the elastic problem's."""
@@ -126,20 +136,20 @@ class Restoration:
 
     def _elastic_start(self, at: Trial, mu: float) -> Iterate | None:
         """Split each residual into p - n with the least barrier objective, equation (33)."""
-        elastic, form, _ = self._elastic
-        count, half = self.outer.variables, mu / PRICE
+        elastic, form, count, scale = self.elastic, self.form, self.outer.variables, mu / PRICE
         owed = -elastic.signs * at.residual[elastic.elastic_rows]
-        misses = (half + np.maximum(owed, 0)) if T("simple", 0) else (half + owed + np.hypot(half, owed)) / 2
-        misses = np.maximum(misses, half / 2)
+        misses = np.maximum((scale + owed + np.hypot(scale, owed)) / 2, scale / 2)
         trial = form.evaluate(np.concatenate([at.w[:count], misses, at.w[count:]]), form.least_gaps)
-        return form.iterate(trial, np.zeros(form.rows), np.minimum(mu / trial.gaps, PRICE))
+        # The y at which p and n are stationary. With y = 0 the first step would see no curvature at all.
+        y = scatter(elastic.elastic_rows, elastic.signs * (np.minimum(mu / misses, PRICE) - PRICE), form.rows)
+        return form.iterate(trial, y, np.minimum(mu / trial.gaps, PRICE))
 
     def _outer_trial(self, inner: Trial) -> Trial:
-        outer, slacks = self.outer, self._elastic[1].variables
-        return outer.evaluate(np.concatenate([inner.w[: outer.variables], inner.w[slacks:]]), outer.least_gaps)
+        w = np.concatenate([inner.w[: self.outer.variables], inner.w[self.form.variables :]])
+        return self.outer.evaluate(w, self.outer.least_gaps)
 
     def _outer_iterate(self, at: Trial, inner: Iterate | None) -> Iterate:
         outer = self.outer
         y = np.zeros(outer.rows) if inner is None else inner.y / PRICE
-        zero = np.zeros(outer.size), np.zeros(len(outer.functions.jacobian_pattern))
-        return outer.with_multipliers(at, *(outer.differentiate(at) or zero), y, np.zeros(len(at.gaps)))
+        slopes = outer.differentiate(at) or (np.zeros(outer.size), np.zeros(len(outer.functions.jacobian_pattern)))
+        return outer.with_multipliers(at, *slopes, y, np.zeros(len(at.gaps)))

@@ -7,7 +7,6 @@ import numpy as np
 from newtonmodel.arrays import Vector
 from newtonmodel.monitor import Run
 from newtonmodel.problem import Problem, Scaling
-from newtonmodel.tune import T
 
 LARGEST_SLOPE = 100.0  # Wächter and Biegler (2006), section 3.8
 SMALLEST_SLOPE, SMALLEST_ROW_SLOPE = 1.0, 0.1
@@ -21,7 +20,7 @@ def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, only_up: 
     if method != "gradient-based":
         return given
     sizes = _slope_sizes(problem, x, given, run)
-    floors = np.concatenate([[T("omin", SMALLEST_SLOPE)], np.full(len(given.rows), T("rmin", SMALLEST_ROW_SLOPE))])
+    floors = np.concatenate([[SMALLEST_SLOPE], np.full(len(given.rows), SMALLEST_ROW_SLOPE)])
     small = sizes < floors
     if small.any() and not problem.functions.is_linear:
         # A slope may be small just here, as near a minimum. One that is small close by too is small by its units.
@@ -30,7 +29,7 @@ def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, only_up: 
         room = np.where(shift > 0, problem.upper - x, problem.lower - x) / 2
         nearby = problem.functions.complete(x + np.where(np.abs(shift) < np.abs(room), shift, room))
         sizes = np.where(small, np.minimum(np.maximum(sizes, _slope_sizes(problem, nearby, given, run)), floors), sizes)
-    factors = np.where(sizes > 1e-100, np.clip(sizes, floors, np.inf if only_up else T("smax", LARGEST_SLOPE)) / sizes, 1.0)
+    factors = np.where(sizes > 1e-100, np.clip(sizes, floors, np.inf if only_up else LARGEST_SLOPE) / sizes, 1.0)
     factors = np.exp2(np.round(np.log2(factors)))  # powers of two scale without round-off
     return Scaling(given.objective * float(factors[0]), given.rows * factors[1:], given.variables)
 

@@ -17,17 +17,21 @@ from newtonmodel.arrays import EPSILON, Vector
 from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Move, Step
 from newtonmodel.engine.termination import relative_size
-from newtonmodel.tune import T
 
 THETA_MARGIN, PHI_MARGIN = 1e-5, 1e-8  # (18)
 SLOPE_POWER, THETA_POWER = 2.3, 1.1  # (19)
 ARMIJO = 1e-8  # (20)
+THETA_RISE, SMALL_THETA = 10.0, 1e-4  # over its start: the most that is allowed (21), and what counts as small
+# (8) lets this approach 1. It stays put here, which keeps the iterates off the boundary; the active set gives the end.
+BOUNDARY_FRACTION = 0.995
 SHORTEST = 1e-14  # no step length below this is tried
 MOST_CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # section 2.4
 DAMPING = 1e-5  # section 3.7: a linear term that keeps the barrier from pushing a variable to infinity
 MULTIPLIER_SPREAD = 1e10  # (16)
 WATCHDOG_TRIGGER, WATCHDOG_STEPS = 10, 3  # section 3.2
 FILTER_TRIGGER = 5  # after so many steps in a row that only the filter cut short, it is emptied
+UNDERSHOT = 0.58  # of the slope; Newton's step gains half of it on a quadratic, and 0.6 on a quartic
+LONGEST = 1024.0
 NOISE = 100 * EPSILON  # of phi, relative
 TINY_STEP = 1e-13  # a step this small, relative to w, is beyond what function values can judge
 
@@ -54,8 +58,8 @@ class FilterSearch:
         self.form, self._resolve = form, resolve
         self.mu = 0.0
         self._entries: list[tuple[float, float]] = []
-        self._most_theta = T('tmax', 1e4) * max(1.0, start.at.infeasibility)
-        self._small_theta = 1e-4 * max(1.0, start.at.infeasibility)
+        self._most_theta = THETA_RISE * max(1.0, start.at.infeasibility)
+        self._small_theta = SMALL_THETA * max(1.0, start.at.infeasibility)
         self._damped = DAMPING * form.one_sided
         self._shortened = self._filtered = 0
         self._blocked = False
@@ -98,26 +102,36 @@ class FilterSearch:
     def longest(self, point: Iterate, step: Step) -> float:
         if not self.mu:
             return 1.0
-        return longest_step(point.at.gaps, self.form.gap_changes(step.w), self._fraction)
-
-    @property
-    def _fraction(self) -> float:
-        return min(max(0.99, 1 - self.mu), 1 - 1e-10)
+        return longest_step(point.at.gaps, self.form.gap_changes(step.w), BOUNDARY_FRACTION)
 
     def _backtrack(self, point: Iterate, step: Step, here: _Reference, longest: float) -> Move | None:
         self._blocked = False
         unjudged = here.theta <= self._small_theta and relative_size(step.w, point.at.w) <= TINY_STEP
         for trial, taken, length, nominal, note in self._trials(point, step, here, longest):
-            if (unjudged or self._accepts(here, trial, nominal)) and (move := self.move(point, taken, length, trial)):
+            if not (unjudged or self._accepts(here, trial, nominal)):
+                continue
+            if length == 1 and not (self.mu or self.form.rows or unjudged):
+                trial, length = self._extended(point, step, here, trial)
+            if move := self.move(point, taken, length, trial):
                 if not self._must_descend(here, nominal) and self.form.rows:
                     self.forbid(point.at)
                 self._shortened = self._shortened + 1 if nominal < longest and self.form.rows else 0
                 self._filtered = self._filtered + 1 if self._blocked else 0
                 if self._filtered >= FILTER_TRIGGER:
                     self._entries, self._filtered = [], 0
-                    self._most_theta = max(self._most_theta / 10, 10 * trial.infeasibility)
                 return Move(move.point, length, note)
         return None
+
+    def _extended(self, point: Iterate, step: Step, here: _Reference, trial: Trial) -> tuple[Trial, float]:
+        """Without constraints, double a step that gains more than its quadratic model said, while that pays."""
+        length = 1.0
+        if trial.objective < here.phi + UNDERSHOT * here.slope - 1e4 * NOISE * abs(here.phi):
+            while length < LONGEST:
+                farther = self.trial(point, step, 2 * length)
+                if not -math.inf < farther.objective < trial.objective:
+                    break
+                trial, length = farther, 2 * length
+        return trial, length
 
     def _trials(
         self, point: Iterate, step: Step, here: _Reference, longest: float
@@ -136,7 +150,8 @@ class FilterSearch:
             length = self.longest(point, corrected)
             trial = self.trial(point, corrected, length)
             yield trial, corrected, length, longest, "corrected"
-        length, shortest = longest, self._shortest(here) if self.form.rows else SHORTEST / max(1, relative_size(step.w, point.at.w))
+        length = longest
+        shortest = self._shortest(here) if self.form.rows else SHORTEST / max(1, relative_size(step.w, point.at.w))
         while (length := length / 2) >= shortest:
             yield self.trial(point, step, length), step, length, length, ""
 
@@ -166,8 +181,10 @@ class FilterSearch:
             # A leap in phi by five orders of magnitude is not worth any gain in theta.
             better = theta < (1 - THETA_MARGIN) * here.theta and rise <= 1e5 * max(10.0, abs(here.phi))
             better = better or rise <= -PHI_MARGIN * here.theta
-        self._blocked = better and not self.allows(theta, phi) or (self._blocked and better)
-        return better and self.allows(theta, phi)
+        accepted = better and self.allows(theta, phi)
+        if not accepted:
+            self._blocked = better
+        return accepted
 
     def _watch(self, point: Iterate, step: Step) -> Move | None:
         """The watchdog: after many short steps, take a few whole ones on trust, and go back if they don't pay."""
@@ -177,10 +194,10 @@ class FilterSearch:
         trial = self.trial(point, step, length)
         paid = self._accepts(there, trial, first_length)
         self._watched_steps += 1
-        if paid or (self._watched_steps <= WATCHDOG_STEPS and trial.infeasibility <= self._most_theta):
-            if move := self.move(point, step, length, trial):
-                self._watched = None if paid else self._watched
-                return Move(move.point, length, "watchdog")
+        trusted = self._watched_steps <= WATCHDOG_STEPS and trial.infeasibility <= self._most_theta
+        if (paid or trusted) and (move := self.move(point, step, length, trial)):
+            self._watched = None if paid else self._watched
+            return Move(move.point, length, "watchdog")
         self._watched = None
         return self._backtrack(origin, first_step, there, first_length / 2)
 
@@ -192,13 +209,13 @@ class FilterSearch:
         """Step the multipliers too. The bounds' go as far as they can, but stay within reach of mu / gap (16)."""
         z, dual_length = point.z, length
         if self.mu:
-            longest = longest_step(z, step.z, self._fraction)
+            longest = longest_step(z, step.z, BOUNDARY_FRACTION)
             central = self.mu / trial.gaps
             z = np.minimum(np.maximum(z + longest * step.z, central / MULTIPLIER_SPREAD), central * MULTIPLIER_SPREAD)
             if self.form.functions.is_linear:  # then the primal and the dual equations are apart
                 dual_length = longest
         moved = self.form.iterate(trial, point.y + dual_length * step.y, z)
-        return moved and Move(moved, length)
+        return Move(moved, length) if moved else None
 
 
 def _power(base: float, exponent: float) -> float:

@@ -10,9 +10,11 @@ from newtonmodel.arrays import Vector, all_finite, largest
 from newtonmodel.engine.form import Form, Iterate
 from newtonmodel.engine.kkt import DEPENDENT_ROW_SHIFT, KKT, Matrix
 from newtonmodel.problem import Problem
-from newtonmodel.tune import T
 
 LARGEST_MULTIPLIER = 1e3  # a larger estimate comes from nearly dependent rows, and does more harm than none
+LARGEST_PRODUCT = 10.0  # of gap * z at the start, so that a distant bound does not set the barrier
+OVERSHOOT, SPREAD = 1.5, 100.0  # Mehrotra (1992), section 7; and how far a product gap * z may exceed the median
+LOOSE_BOUND = 1e6  # a more distant bound says nothing of the size of the solution
 DRAWS = 60  # attempts to find a point at which the model is defined
 
 
@@ -43,7 +45,12 @@ def defined_point(problem: Problem, x: Vector, push: float) -> Vector | None:
         # Most domains are x > 0 or |x| < 1, and overflow wants a smaller x. So try those, then ever farther afield.
         radius, noise = 0.1 * 2.0 ** (draw // 4), random.uniform(-1, 1, len(x))
         size = radius * np.maximum(1.0, np.abs(x))
-        candidate = (x + size * (1 + noise / 2), 0.5 + noise / 4, x + size * noise, noise * radius ** random.choice([-1, 1]))[draw % 4]
+        candidate = (
+            x + size * (1 + noise / 2),
+            0.5 + noise / 4,
+            x + size * noise,
+            noise * radius ** random.choice([-1, 1]),
+        )[draw % 4]
         boxed = np.isfinite(problem.upper - problem.lower) & ((candidate < problem.lower) | (candidate > problem.upper))
         candidate = np.where(boxed, problem.lower + (problem.upper - problem.lower) * (1 + noise) / 2, candidate)
         point = np.where(problem.functions.find_undefined(point)[0], candidate, point)
@@ -57,15 +64,19 @@ def nudged(problem: Problem, x: Vector, distance: float, seed: int) -> Vector:
     return 2 * np.clip(moved, problem.lower, problem.upper) - moved
 
 
-def first_iterate(kkt: KKT, x: Vector, push: float, mu: float | None = None, least_squares: bool = False) -> Iterate | None:
+def first_iterate(
+    kkt: KKT, x: Vector, push: float, mu: float | None = None, least_squares: bool = False
+) -> Iterate | None:
     """Start with each slack near its row's value, z = 1 or on the central path of `mu`, and a y to match."""
     form, count = kkt.form, kkt.form.variables
     w = form.extended(x)
     if form.size > count:
         w[count:] = inside(form.evaluate(w, follow=True).w[count:], form.lower[count:], form.upper[count:], push)
     at = form.evaluate(w, form.least_gaps)
-    point = form.iterate(at, np.zeros(form.rows), np.minimum(T('z0', 1), T('zc', 10) / at.gaps) if mu is None else mu / at.gaps)
-    if point and mu is None and form.functions.is_linear and len(at.gaps) and T('meh', 1):
+    point = form.iterate(
+        at, np.zeros(form.rows), np.minimum(1.0, LARGEST_PRODUCT / at.gaps) if mu is None else mu / at.gaps
+    )
+    if point and mu is None and form.functions.is_linear and len(at.gaps):
         return _mehrotra_start(kkt, point) or point
     if point is None or not (least_squares or not form.functions.linear_rows().all()):
         return point  # with linear rows the step does not depend on y
@@ -73,7 +84,7 @@ def first_iterate(kkt: KKT, x: Vector, push: float, mu: float | None = None, lea
 
 
 def _mehrotra_start(kkt: KKT, point: Iterate) -> Iterate | None:
-    """For an LP, whose start says nothing: the nearest solutions of the primal and the dual equations, moved well inside."""
+    """For an LP: the nearest solutions of the primal and of the dual equations, moved well inside the bounds."""
     form = kkt.form
     kkt.factor(_least_squares_matrix(form, point), 0.0, DEPENDENT_ROW_SHIFT)
     primal, dual = kkt.solve(np.zeros(form.size), -point.at.residual), kkt.solve(-point.gradient, np.zeros(form.rows))
@@ -81,10 +92,11 @@ def _mehrotra_start(kkt: KKT, point: Iterate) -> Iterate | None:
         return None
     w, y = point.at.w + primal[0], dual[1]
     gaps, z = form.signs * (w[form.bounded] - form.limits), -form.gap_changes(dual[0])
-    margin = np.minimum(max(T("m1", 1.5) * -gaps.min(), T("m2", 1.0), T("m6", 0.1) * float(np.minimum(np.abs(gaps), 1e6).mean())), (form.upper - form.lower) / 3)
+    typical = float(np.minimum(np.abs(gaps), LOOSE_BOUND).mean()) / 10
+    margin = np.minimum(max(1.0, OVERSHOOT * -gaps.min(), typical), (form.upper - form.lower) / 3)
     at = form.evaluate(np.clip(w, form.lower + margin, form.upper - margin), form.least_gaps)
-    z = np.maximum(z, 0.0) + max(T("m3", 1.5) * -z.min(), T("m4", 1.0))
-    return form.iterate(at, y, np.minimum(z, T("m5", 100) * float(np.median(at.gaps * z)) / at.gaps))
+    z = np.maximum(z, 0.0) + max(1.0, OVERSHOOT * -z.min())
+    return form.iterate(at, y, np.minimum(z, SPREAD * float(np.median(at.gaps * z)) / at.gaps))
 
 
 def _least_squares_matrix(form: Form, point: Iterate) -> Matrix:

@@ -10,19 +10,21 @@ import numpy as np
 from newtonmodel.arrays import Vector, largest
 from newtonmodel.engine import verdicts
 from newtonmodel.engine.attempt import Attempt
+from newtonmodel.engine.centering import Rule
 from newtonmodel.engine.form import Form
-from newtonmodel.engine.kkt import KKT, Structure
+from newtonmodel.engine.kinks import solve_through_kinks
+from newtonmodel.engine.kkt import Structure
 from newtonmodel.engine.loop import Ending, Reason
 from newtonmodel.engine.scaling import choose_scaling
 from newtonmodel.engine.start import defined_point, first_iterate, nudged, warm_iterate
+from newtonmodel.engine.termination import WINDOW
 from newtonmodel.engine.textbook import textbook_steps
 from newtonmodel.monitor import Progress, Run, Steps, Verdict
+from newtonmodel.options import Options
 from newtonmodel.problem import Problem, Scaling
 from newtonmodel.result import Point, Status
-from newtonmodel.tune import T
 
 WARM_STEPS = 40  # a warm start that takes longer is no better than a cold one
-WIDTHS = tuple(10.0**-power for power in range(1, 11))  # over which kinks are rounded off, one after another
 _FINAL = (Status.OPTIMAL, Status.UNBOUNDED)
 
 
@@ -40,20 +42,30 @@ class Recipe:
     """How one attempt differs from the first."""
 
     note: str | None = None
-    other_rule: bool = False  # the barrier rule that was not chosen
+    adaptive: bool | None = None  # None follows the option mu_strategy
+    mu: float = 1.0  # times the option mu_init
+    plain: bool = False
     resume: bool = False  # from where the last attempt ended, scaled for that point
     unscaled: bool = False
     pivoting: bool = False
     nudge: float = 0.0  # how far the start is moved at random, relative to its size
+    window: float = WINDOW
+
+    def rule(self, options: Options) -> Rule:
+        adaptive = options.mu_strategy == "adaptive" if self.adaptive is None else self.adaptive
+        return Rule(adaptive, self.mu * options.mu_init, self.plain)
 
 
 RECIPES = (
     Recipe(),
-    Recipe("other barrier rule, pivoting", other_rule=True, pivoting=True),
-    Recipe("scaled anew", resume=True, pivoting=True),
-    Recipe("no scaling, nearby start", other_rule=True, unscaled=True, pivoting=True, nudge=0.01),
-    Recipe("another start", nudge=0.3),
-    Recipe("another start", other_rule=True, nudge=1.0),
+    Recipe("a small monotone barrier", adaptive=False, mu=1e-3),
+    Recipe("no scaling down", adaptive=False, plain=True, unscaled=True),
+    Recipe("pivoting", adaptive=True, plain=True, pivoting=True),
+    Recipe("scaled anew", adaptive=True, resume=True, pivoting=True),
+    Recipe("a nearby start", adaptive=False, mu=1e-2, nudge=0.03),
+    Recipe("another start", adaptive=True, nudge=0.3),
+    Recipe("another start", adaptive=False, mu=1e-3, nudge=1.0),
+    Recipe("with patience", adaptive=False, plain=True, resume=True, window=np.inf),
 )
 
 
@@ -72,10 +84,12 @@ def sqp_steps(problem: Problem, run: Run, memory: Memory | None = None) -> Steps
     return (yield from _cold(problem, run, structure))
 
 
-def _warm(problem: Problem, run: Run, structure: Structure, memory: Memory) -> Generator[Progress, None, Verdict | None]:
+def _warm(
+    problem: Problem, run: Run, structure: Structure, memory: Memory
+) -> Generator[Progress, None, Verdict | None]:
     assert memory.guess
     scaling = memory.scaling or choose_scaling(problem, memory.guess.x, run, run.options.nlp_scaling_method)
-    attempt = Attempt(Form(problem, scaling, run), structure, adaptive=True)
+    attempt = Attempt(Form(problem, scaling, run), structure, Rule(adaptive=True, mu=run.options.mu_init))
     steps = attempt.warm(memory.guess)
     yield Progress(_evaluated(problem, memory.guess), "warm start")
     try:
@@ -92,14 +106,18 @@ def _cold(problem: Problem, run: Run, structure: Structure) -> Steps:
     if (start := defined_point(problem, problem.start, options.bound_push)) is None:
         return verdicts.undefined(problem, options)
     latest = start
-    for number, recipe in enumerate(RECIPES[: int(T("tries", 9))]):
-        x = _start_of(recipe, problem, latest if recipe.resume else start, options.bound_push, number) if number else start
+    for number, recipe in enumerate(RECIPES):
+        x = (
+            _start_of(recipe, problem, latest if recipe.resume else start, options.bound_push, number)
+            if number
+            else start
+        )
         scaling = choose_scaling(problem, x, run, options.nlp_scaling_method, recipe.unscaled)
         structure.insist_on_pivoting(recipe.pivoting and options.linear_solver == "auto")
-        attempt = Attempt(Form(problem, scaling, run), structure, (options.mu_strategy == "adaptive") != recipe.other_rule)
+        attempt = Attempt(Form(problem, scaling, run), structure, recipe.rule(options), recipe.window)
         ending = yield from attempt.cold(x, recipe.note)
         if ending and ending.reason is Reason.STALLED and problem.functions.has_kinks:
-            ending = (yield from _through_kinks(attempt, ending)) or ending
+            ending = (yield from solve_through_kinks(attempt, ending.point.at.x)) or ending
         if ending is None:
             continue
         saw_feasible = saw_feasible or attempt.conditions.saw_feasible
@@ -117,35 +135,11 @@ def _start_of(recipe: Recipe, problem: Problem, x: Vector, push: float, seed: in
     return x if moved is None else moved
 
 
-def _through_kinks(attempt: Attempt, ending: Ending) -> Generator[Progress, None, Ending | None]:
-    """Newton's method can't settle on the corner of abs, max or min. Round it off, and follow the answer as it sharpens."""
-    form, functions = attempt.form, attempt.form.functions
-    x, smooth = ending.point.at.x, None
-    try:
-        for width in WIDTHS:
-            functions.smoothing = width
-            if smooth is None:
-                start = defined_point(form.problem, x, form.run.options.bound_push)
-                latest = None if start is None else (yield from attempt.cold(start, "kinks rounded off"))
-            else:
-                latest = yield from attempt.resume(smooth.point, width)
-            if latest is None or latest.reason not in (Reason.CONVERGED, Reason.ACCEPTABLE):
-                return latest if latest and latest.reason is Reason.DIVERGED else None
-            smooth = latest
-    finally:
-        functions.smoothing = 0.0
-    assert smooth
-    # The multipliers and slopes of the rounded corner are a subgradient of the sharp one. The values must be its own.
-    sharp = replace(smooth.point, at=form.evaluate(smooth.point.at.w, smooth.point.at.gaps, follow=False))
-    feasible = attempt.conditions.is_feasible(sharp, form.run.options.acceptable_tol)
-    return Ending(smooth.reason, sharp) if feasible else None
-
-
 def _textbook(problem: Problem, run: Run, structure: Structure, guess: Point | None) -> Steps:
     push = run.options.bound_push
     if (x := defined_point(problem, problem.start, push)) is None:
         return verdicts.undefined(problem, run.options)
-    kkt = KKT(Form(problem, choose_scaling(problem, x, run, "none"), run), structure)
+    kkt = structure.kkt(Form(problem, choose_scaling(problem, x, run, "none"), run))
     point = guess and warm_iterate(kkt.form, *kkt.form.scaled(guess), run.options.mu_init)
     point = point or first_iterate(kkt, x, push, least_squares=True)
     if point is None:

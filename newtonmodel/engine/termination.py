@@ -14,15 +14,11 @@ from newtonmodel.engine.rays import runs_away
 ROUNDOFF = 4 * EPSILON  # a residual can't be told from zero if it is this small beside the terms that make it up
 SETTLED = 1e-10  # a Newton step this small, relative to x, leaves ten digits as they are
 FAST = 0.2  # steps that shrink by this factor are converging fast, so that one more is worth its digits
+UNSETTLED, SPARE_STEPS = 1e-7, 3  # while x still moves by this much, a slow iteration gets so many steps to speed up
 CLOSE = 1e-3  # below this rough error the full tests are worth their cost
 FAR = 1e6  # so many times the start's size from the origin, it is time to ask where the steps are heading
 PATIENCE = 15  # steps without any progress that make a stall
-
-
-def rough_error(point: Iterate) -> float:
-    """The largest scaled residual of the optimality conditions; quick, and good enough to measure progress."""
-    size = max(1.0, largest(point.gradient), largest(point.z) / 100)
-    return max(largest(point.at.residual), largest(point.dual_residual) / size, largest(point.at.gaps * point.z) / size)
+WINDOW = 100  # steps without clear progress, after which something else is worth a try
 
 
 class Conditions:
@@ -41,7 +37,9 @@ class Conditions:
     def notice(self, at: Trial) -> None:
         """Remember if a point is feasible. After that, no verdict may be "infeasible"."""
         if not self.saw_feasible:
-            self.saw_feasible = largest(self.form.problem.row_excess(at.rows) * self.form.scaling.rows) <= self.options.tol
+            self.saw_feasible = (
+                largest(self.form.problem.row_excess(at.rows) * self.form.scaling.rows) <= self.options.tol
+            )
 
     def is_feasible(self, point: Iterate, tol: float) -> bool:
         form, at, scale = self.form, point.at, self.form.scaling.rows
@@ -63,6 +61,9 @@ class Conditions:
         size, worth = largest(terms), max(self.unit, abs(at.objective))
         products = at.gaps * point.z
         if largest(products) > tol * max(self.unit, size) or products.sum() > 10 * tol * worth:
+            return False
+        # Where multipliers are huge, even a tiny violation buys a wrong objective.
+        if float(np.abs(point.y) @ np.abs(at.residual)) > 100 * tol * worth + ROUNDOFF * float(terms @ np.abs(at.w)):
             return False
         residual = np.abs(point.dual_residual)
         if largest(residual * (1 + np.abs(at.w))) > tol * self.unit:
@@ -103,23 +104,24 @@ def is_settled(point: Iterate, step: Step | None) -> bool:
 class Termination:
     """The stopping test of one run of the loop. With `polish` it lets a fast iteration go on to ten digits."""
 
-    def __init__(self, conditions: Conditions, polish: bool = True, patience: int = PATIENCE) -> None:
+    def __init__(
+        self, conditions: Conditions, polish: bool = True, patience: int = PATIENCE, window: float = math.inf
+    ) -> None:
         self.conditions, self.options = conditions, conditions.options
         self._polish, self._patience = polish, patience
         self._previous: Iterate | None = None
-        self._least_error = self._least_infeasibility = math.inf
-        self._idle = 0
+        self._least_error = math.inf
+        self._window, self._last_gain, self._marks = window, 0, (math.inf, math.inf, math.inf)
+        self._idle, self._spare_steps = 0, SPARE_STEPS
         self._far = FAR * max(1.0, largest(conditions.form.problem.start))
-        self.error = math.inf
         self.converged: Iterate | None = None  # the latest point that met `tol`
         self.acceptable: Iterate | None = None  # and `acceptable_tol`
 
     def __call__(self, point: Iterate, step: Step | None) -> Reason | None:
         previous, self._previous = self._previous, point
         options, at = self.options, point.at
-        self.error = rough_error(point)
         self.conditions.notice(at)
-        if self.error <= max(CLOSE, options.acceptable_tol, options.tol) or self._idle:
+        if point.error <= max(CLOSE, options.acceptable_tol, options.tol) or self._idle:
             if self.conditions.hold(point, step, options.tol):
                 self.converged = point
                 if not (self._polish and self._gains_digits(previous, point, step)):
@@ -135,7 +137,7 @@ class Termination:
         change = abs(at.objective - previous.at.objective)
         if change < options.objective_tol * max(self.conditions.form.scaling.objective, abs(at.objective)):
             return Reason.SMALL_CHANGE
-        return Reason.STALLED if self._has_stalled(previous, point) else None
+        return Reason.STALLED if self._has_stalled(previous, point, bool(step and step.shift)) else None
 
     def _diverges(self, point: Iterate, step: Step | None) -> bool:
         form, limit, size = self.conditions.form, self.options.diverging_iterates_tol, largest(point.at.x)
@@ -144,14 +146,35 @@ class Termination:
         return step is not None and size > self._far and runs_away(form, point, step)
 
     def _gains_digits(self, previous: Iterate | None, point: Iterate, step: Step | None) -> bool:
-        if step is None or step.shift or (size := relative_size(step.w, point.at.w)) <= SETTLED * self.options.tol / 1e-8:
+        if (
+            step is None
+            or step.shift
+            or (size := relative_size(step.w, point.at.w)) <= SETTLED * self.options.tol / 1e-8
+        ):
             return False
-        return previous is None or size <= FAST * relative_size(point.at.w - previous.at.w, point.at.w)
+        if previous is None or size <= FAST * relative_size(point.at.w - previous.at.w, point.at.w):
+            return True
+        self._spare_steps -= 1
+        return self._spare_steps >= 0 and size > UNSETTLED
 
-    def _has_stalled(self, previous: Iterate, point: Iterate) -> bool:
+    def _has_stalled(self, previous: Iterate, point: Iterate, curved: bool) -> bool:
         at, before = point.at, previous.at
         moved = abs(at.objective - before.objective) > 1e-10 * max(abs(at.objective), 1e-8 * self.conditions.unit)
         moved = moved or abs(at.infeasibility - before.infeasibility) > 1e-4 * at.infeasibility + 1e-9
-        self._idle = 0 if moved or self.error < 0.9 * self._least_error else self._idle + 1
-        self._least_error = min(self._least_error, self.error)
-        return self._idle >= self._patience
+        self._idle = 0 if moved or point.error < 0.9 * self._least_error else self._idle + (3 if curved else 1)
+        self._least_error = min(self._least_error, point.error)
+        return self._idle >= self._patience or self._is_wandering(point)
+
+    def _is_wandering(self, point: Iterate) -> bool:
+        """Whether a whole window of steps has brought no clear record in error, infeasibility or feasible objective."""
+        error, infeasibility, objective = self._marks
+        at, violation = point.at, point.violation
+        marks = (
+            point.error if point.error < error / 2 else error,
+            violation if CLOSE < violation < infeasibility / 2 else infeasibility,
+            at.objective if violation <= CLOSE and at.objective + CLOSE * abs(at.objective) < objective else objective,
+        )
+        now = self.conditions.form.run.counts.gradients  # one a step, those of restorations included
+        if marks != self._marks:
+            self._marks, self._last_gain = marks, now
+        return now - self._last_gain > self._window

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from newtonmodel.arrays import Vector
 from newtonmodel.engine.barrier import Barrier
+from newtonmodel.engine.centering import Rule
 from newtonmodel.engine.curvature import leave_saddle
 from newtonmodel.engine.form import Iterate
 from newtonmodel.engine.kkt import KKT, Matrix
@@ -30,13 +31,13 @@ class Textbook(Barrier):
 
 def textbook_steps(kkt: KKT, point: Iterate) -> Phase:
     form = kkt.form
-    method = Textbook(kkt, point, form.run.options.mu_init, adaptive=False, restore=None)
+    method = Textbook(kkt, point, Rule(adaptive=False, mu=form.run.options.mu_init))
     ending = yield from iterate(method, point, Termination(Conditions(form)))
     if ending.reason is Reason.DIVERGED:
         return Ending(Reason.STALLED, ending.point)  # whole steps also run away on models that have a minimum
     if ending.reason is Reason.CONVERGED:
         # Newton's method finds any stationary point. Only the corrected matrix tells which kind this one is.
-        step = Barrier(kkt, ending.point, method.mu, adaptive=False, restore=None).direction(ending.point)
+        step = Barrier(kkt, ending.point, Rule(adaptive=False, mu=method.mu)).direction(ending.point)
         if step and leave_saddle(kkt, ending.point, step):
             return Ending(Reason.SADDLE, ending.point)
     return ending

@@ -108,7 +108,10 @@ def undefined(problem: Problem, options: Options) -> Verdict:
 def contradiction(problem: Problem, options: Options) -> Verdict | None:
     """The infeasibility that needs no solve: crossed limits, or a row without variables that does not hold."""
     names, pattern = problem.names, problem.functions.jacobian_pattern
-    for lower, upper, name in ((problem.lower, problem.upper, names.variable), (problem.row_lower, problem.row_upper, names.row)):
+    for lower, upper, name in (
+        (problem.lower, problem.upper, names.variable),
+        (problem.row_lower, problem.row_upper, names.row),
+    ):
         for i in np.flatnonzero(lower > upper)[:1].tolist():
             message = f"Infeasible: the lower limit of `{name(i)}`, {lower[i]:g}, is above its upper one, {upper[i]:g}."
             return Verdict(Status.INFEASIBLE, message, stopped_by="crossed limits", certificate=Certificate(True))

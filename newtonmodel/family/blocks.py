@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
@@ -26,6 +25,8 @@ def stages(jacobian: Pattern) -> list[tuple[Indices, Indices]]:
     # Each row settles the column matched with it, and needs the rows that settle its other columns.
     count, block_of = connected_components(incidence[:, column_of], connection="strong")
     needed, needing = block_of[column_of.argsort()[jacobian.columns]], block_of[jacobian.rows]
+    import networkx as nx  # slow to import, and few solves need it
+
     order = nx.empty_graph(count, nx.DiGraph)
     order.add_edges_from(np.column_stack([needed, needing])[needed != needing].tolist())
     generations = list(nx.topological_generations(order))

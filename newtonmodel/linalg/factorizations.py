@@ -11,6 +11,9 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from newtonmodel.arrays import Pattern, Vector
+from newtonmodel.tune import T
+
+DENSE_ROW = 2000  # a front of this size is still quick to factor
 
 
 class Inertia(NamedTuple):
@@ -66,6 +69,7 @@ class Qdldl:
         # A lower triangle by rows is the upper triangle by columns, which is what qdldl takes.
         self._matrix = sp.csc_matrix((np.zeros(len(pattern)), pattern.columns, pattern.starts), shape=pattern.shape)
         self._solver: Any = None
+        self.operations = 0.0  # that a factorization takes, known after the first
 
     def factor(self, values: Vector) -> Inertia:
         self._matrix.data = values
@@ -77,7 +81,9 @@ class Qdldl:
         except (RuntimeError, ValueError):  # a zero pivot
             return Inertia(0, 0, self._matrix.shape[0])
         # `update` stops at a zero pivot without a word, and leaves that zero for the count to find.
-        return _count_signs(self._solver.factors()[1])
+        lower, pivots, _ = self._solver.factors()
+        self.operations = self.operations or float(np.square(np.diff(lower.indptr), dtype=float).sum())
+        return _count_signs(pivots)
 
     def solve(self, rhs: Vector) -> Vector:
         return self._solver.solve(rhs)
@@ -94,7 +100,12 @@ class Feral:
         starts = pattern.columns[self._by_column].searchsorted(np.arange(self._size + 1))
         rows = pattern.rows[self._by_column]
         self._matrix = feral.CscMatrix(self._size, starts, rows, np.zeros(len(pattern)))
-        self._solver = feral.Solver(parallel=False, ordering="amd")
+        # Small pivots that are put off until a dense row's turn would all end in one dense front. There none may wait.
+        degrees = np.bincount(np.concatenate([pattern.rows, pattern.columns]), minlength=1)
+        crowded = bool(degrees.max() > max(DENSE_ROW, 5 * len(pattern) ** 0.5))
+        self._solver = feral.Solver(
+            parallel=bool(T("par", 0)), ordering="amd", static_pivoting=crowded or bool(T("static", 0))
+        )
 
     def factor(self, values: Vector) -> Inertia:
         self._matrix.set_values(values[self._by_column])

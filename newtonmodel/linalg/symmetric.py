@@ -1,4 +1,4 @@
-"""Solve symmetric systems of one pattern: choose a factorization by structure, and trust it only as far as it checks."""
+"""Solve symmetric systems of one pattern: choose a factorization by structure, and check every solution."""
 
 from __future__ import annotations
 
@@ -37,8 +37,8 @@ class SymmetricSolver:
         self._pattern, self._primal = pattern, primal
         self._diagonal = pattern.starts[1:] - 1
         self._preferred: Factorization = (_choose(pattern) if kind == "auto" else _BY_NAME[kind])(pattern)
-        self._pivoting = self._preferred if self._preferred.pivots else None
-        self._current = self._preferred
+        self._pivoting: Factorization | None = self._preferred if self._preferred.pivots else None
+        self._current: Factorization = self._preferred
         self._failures = 0
         self.inertia = Inertia(0, 0, pattern.shape[0])
         self.factorizations = 0

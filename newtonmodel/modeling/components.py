@@ -62,7 +62,9 @@ def collect(block: Any) -> Components:
     if len(objectives) > 1:
         names = listing(f"`{objective.name}`" for objective in objectives)
         raise ModelError(f"{names} are all active objectives. Deactivate all but one.")
-    return Components(objectives[0] if objectives else None, rows, list(map(attrgetter("expr"), rows)), found[Var], suffixes)
+    return Components(
+        objectives[0] if objectives else None, rows, list(map(attrgetter("expr"), rows)), found[Var], suffixes
+    )
 
 
 def _components(block: Any) -> list[Any]:

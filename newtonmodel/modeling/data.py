@@ -57,7 +57,9 @@ class Limits:
         plain = [limit is None or limit.__class__ is float or limit.__class__ is int for limit in given]
         self._given, self._missing = given, missing
         self._live = [] if all(plain) else [row for row, is_plain in enumerate(plain) if not is_plain]
-        numbers = [missing if limit is None or not is_plain else limit for limit, is_plain in zip(given, plain, strict=True)]
+        numbers = [
+            missing if limit is None or not is_plain else limit for limit, is_plain in zip(given, plain, strict=True)
+        ]
         self._numbers = np.array(numbers, float)
 
     def values(self, rows: Sequence[Any]) -> Vector:

@@ -52,7 +52,9 @@ def solve_block(solver: Any, block: Any, run: Run) -> Solved:
     with collector_paused():
         earlier = latest_solve(solver, block)
         with run.timing("reading"):
-            translation = translate(block, run.options.relax_integrality, earlier=earlier and earlier.translation)
+            translation = translate(
+                block, run.options.relax_integrality, earlier=earlier.translation if earlier else None
+            )
         problem = translation.problem
         if run.options.callback:
             run.observer = observer(run.options.callback, translation.variables)
@@ -80,7 +82,9 @@ def _memory(translation: Translation, earlier: Solved | None, run: Run) -> Memor
         if untouched and run.options.globalization != "none":
             memory = earlier.memory if same_scaling else replace(earlier.memory, scaling=None)
     if run.options.warm_start_init_point:
-        memory = replace(memory, guess=read_warm_start(translation.components, translation.variables, problem) or memory.guess)
+        memory = replace(
+            memory, guess=read_warm_start(translation.components, translation.variables, problem) or memory.guess
+        )
     return memory
 
 

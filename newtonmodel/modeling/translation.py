@@ -119,7 +119,8 @@ class Translation:
             padded(start, 0.0),
             padded(lower, -np.inf),
             padded(upper, np.inf),
-            *(padded(limits.values(rows), 0.0) for limits in self._limits),  # type: ignore[arg-type]
+            padded(self._limits[0].values(rows), 0.0),
+            padded(self._limits[1].values(rows), 0.0),
             names=Names(
                 lambda j: variables[j].name if j < len(variables) else carried(j - len(variables)),
                 lambda i: rows[i].name if i < len(rows) else carried(i - len(rows)),
@@ -182,5 +183,5 @@ def _refuse_integers(variables: Sequence[Any]) -> None:
     names = listing((f"`{variable.name}`" for variable in discrete[:NAMES_SHOWN]), len(discrete))
     raise ModelError(
         f"{names} {'is an integer variable' if len(discrete) == 1 else 'are integer variables'}, and newtonmodel "
-        "solves continuous models. Fix them, or set relax_integrality=True (--relax-integrality) to solve the relaxation."
+        "solves continuous models. Fix them, or set relax_integrality=True (--relax-integrality) to relax them."
     )

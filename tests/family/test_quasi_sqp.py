@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 
-from newtonmodel.engine.kkt import Structure
-
 
 def test_hock_schittkowski_71(solve):
     report, _ = solve(
@@ -24,7 +22,6 @@ def test_a_constrained_maximum_is_left(solve):
     assert x == pytest.approx([0, -1], abs=1e-7)
 
 
-@pytest.mark.xfail(not hasattr(Structure, "kkt"), reason="the engine must build its KKT by Structure.kkt", strict=True)
 def test_limited_memory_learns_the_curvature_of_a_large_model(solve):
     """The Hessian has four eigenvalues, far apart: a few pairs hold that, and no multiple of the identity does."""
     weights = np.tile([1.0, 30.0, 1e3, 3e4], 400)

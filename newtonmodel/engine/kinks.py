@@ -1,0 +1,32 @@
+"""Newton's method can't settle on the corner of abs, max or min. Round it off, and follow the answer as it sharpens."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from newtonmodel.arrays import Vector
+from newtonmodel.engine.attempt import Attempt, Try
+from newtonmodel.engine.loop import Ending, Reason
+from newtonmodel.engine.start import defined_point
+
+WIDTHS = tuple(10.0**-power for power in range(1, 11))  # each changes a corner's value by at most half of itself
+_SOLVED = (Reason.CONVERGED, Reason.ACCEPTABLE)
+
+
+def solve_through_kinks(attempt: Attempt, x: Vector) -> Try:
+    form, options = attempt.form, attempt.options
+    try:
+        form.functions.smoothing = WIDTHS[0]
+        start = defined_point(form.problem, x, options.bound_push)
+        ending = None if start is None else (yield from attempt.cold(start, "kinks rounded off"))
+        for width in WIDTHS[1:]:
+            if ending and ending.reason in _SOLVED:
+                form.functions.smoothing = width
+                ending = yield from attempt.resume(ending.point.at.w, ending.point.y, ending.point.z, width)
+    finally:
+        form.functions.smoothing = 0.0
+    if ending is None or ending.reason not in _SOLVED:
+        return ending if ending and ending.reason is Reason.DIVERGED else None
+    # The slopes of the rounded corner are a subgradient of the sharp one. The values must be the sharp one's own.
+    sharp = replace(ending.point, at=form.evaluate(ending.point.at.w, ending.point.at.gaps, follow=False))
+    return Ending(ending.reason, sharp) if attempt.conditions.is_feasible(sharp, options.tol) else None
