@@ -27,7 +27,10 @@ ROUGHLY = 1e-3  # the predictor only steers, so this relative residual will do
 # Where the rows leave no interior, the multipliers grow without bound. A trifle of delta_c, which vanishes with mu,
 # holds them back.
 STABILISATION = 1e-8
-JAMMED = 0.1  # a bound that cuts a step to this length is in its way
+JAMMED, STUCK = (
+    0.1,
+    0.003,
+)  # a bound that cuts a step to this length is in its way: with negative curvature, and without
 CREEPING, CREEPING_STEPS, FAR_FROM_FEASIBLE = 0.01, 5, 1e-5  # so many such steps call for restoration
 NEARLY_FEASIBLE = 1e-4  # from here on, a step must be one of descent
 
@@ -65,9 +68,10 @@ class Barrier(Method):
             move = self.filter(point, plain) if plain else None
         if move is None:
             return None
-        self.centering.notice(bool(step.shift) and move.length < JAMMED and self.filter.longest(point, step) < JAMMED)
+        limit = JAMMED if step.shift else STUCK if point.violation <= FAR_FROM_FEASIBLE else 0.0
+        self.centering.notice(jammed=move.length < limit and self.filter.longest(point, step) < limit)
         self._creeping = self._creeping + 1 if move.length < CREEPING and point.violation > FAR_FROM_FEASIBLE else 0
-        if self._creeping >= CREEPING_STEPS and self._restore and not self._rule.plain:
+        if self._creeping >= CREEPING_STEPS and not self._rule.plain:
             self._creeping = 0
             return None
         if step.shift and self.form.rows and relative_size(step.w, point.at.w) <= NEARBY:

@@ -84,7 +84,7 @@ class Centering:
         self.mu = max(self._least, min(self._most, MONOTONE_START * _mean_product(point)))
 
     def notice(self, jammed: bool) -> None:
-        """After a step. If negative curvature keeps running into bounds, a larger barrier smooths it out."""
+        """After a step. If steps keep running into bounds, a larger barrier draws the iterates back from them."""
         self._jams = self._jams + 1 if jammed else 0
         if self._jams >= JAM_STEPS:
             self._jams, self.mu = 0, min(self._most, JAM_RISE * self.mu)

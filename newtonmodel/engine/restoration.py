@@ -83,6 +83,7 @@ class LeastViolation:
         ending, least = Ending(Reason.STALLED, self._outer_iterate(at, None)), math.inf
         while (point := self._elastic_start(at, mu)) is not None:
             method = Barrier(self._structure.kkt(self.form), point, Rule(self.elastic.is_linear, mu))
+            method.filter.most_theta += at.infeasibility  # which p and n have taken over, and so hide
             inner = yield from self._reported(self._descend(method, point))
             at = self._outer_trial(inner.point.at)
             ending = Ending(inner.reason, self._outer_iterate(at, inner.point))

@@ -21,7 +21,7 @@ from newtonmodel.engine.termination import relative_size
 THETA_MARGIN, PHI_MARGIN = 1e-5, 1e-8  # (18)
 SLOPE_POWER, THETA_POWER = 2.3, 1.1  # (19)
 ARMIJO = 1e-8  # (20)
-THETA_RISE, SMALL_THETA = 10.0, 1e-4  # over its start: the most that is allowed (21), and what counts as small
+THETA_RISE, SMALL_THETA = 100.0, 1e-4  # over its start: the most that is allowed (21), and what counts as small
 # (8) lets this approach 1. It stays put here, which keeps the iterates off the boundary; the active set gives the end.
 BOUNDARY_FRACTION = 0.995
 SHORTEST = 1e-14  # no step length below this is tried
@@ -58,7 +58,7 @@ class FilterSearch:
         self.form, self._resolve = form, resolve
         self.mu = 0.0
         self._entries: list[tuple[float, float]] = []
-        self._most_theta = THETA_RISE * max(1.0, start.at.infeasibility)
+        self.most_theta = THETA_RISE * max(1.0, start.at.infeasibility)
         self._small_theta = SMALL_THETA * max(1.0, start.at.infeasibility)
         self._damped = DAMPING * form.one_sided
         self._shortened = self._filtered = 0
@@ -87,7 +87,7 @@ class FilterSearch:
         self._entries.append(((1 - THETA_MARGIN) * at.infeasibility, self.phi(at) - PHI_MARGIN * at.infeasibility))
 
     def allows(self, theta: float, phi: float) -> bool:
-        return theta <= self._most_theta and all(theta < t or phi < p for t, p in self._entries)
+        return theta <= self.most_theta and all(theta < t or phi < p for t, p in self._entries)
 
     def __call__(self, point: Iterate, step: Step) -> Move | None:
         if self._watched:
@@ -194,7 +194,7 @@ class FilterSearch:
         trial = self.trial(point, step, length)
         paid = self._accepts(there, trial, first_length)
         self._watched_steps += 1
-        trusted = self._watched_steps <= WATCHDOG_STEPS and trial.infeasibility <= self._most_theta
+        trusted = self._watched_steps <= WATCHDOG_STEPS and trial.infeasibility <= self.most_theta
         if (paid or trusted) and (move := self.move(point, step, length, trial)):
             self._watched = None if paid else self._watched
             return Move(move.point, length, "watchdog")
@@ -212,8 +212,8 @@ class FilterSearch:
             longest = longest_step(z, step.z, BOUNDARY_FRACTION)
             central = self.mu / trial.gaps
             z = np.minimum(np.maximum(z + longest * step.z, central / MULTIPLIER_SPREAD), central * MULTIPLIER_SPREAD)
-            if self.form.functions.is_linear:  # then the primal and the dual equations are apart
-                dual_length = longest
+            # In an LP the dual equations are apart from the primal ones. Otherwise y must outrun neither w nor z.
+            dual_length = longest if self.form.functions.is_linear else min(length, longest)
         moved = self.form.iterate(trial, point.y + dual_length * step.y, z)
         return Move(moved, length) if moved else None
 

@@ -50,6 +50,7 @@ class Recipe:
     pivoting: bool = False
     nudge: float = 0.0  # how far the start is moved at random, relative to its size
     window: float = WINDOW
+    barrier_only: bool = False  # without bounds and inequalities it would repeat the first attempt
 
     def rule(self, options: Options) -> Rule:
         adaptive = options.mu_strategy == "adaptive" if self.adaptive is None else self.adaptive
@@ -58,7 +59,7 @@ class Recipe:
 
 RECIPES = (
     Recipe(),
-    Recipe("a small monotone barrier", adaptive=False, mu=1e-3),
+    Recipe("a small monotone barrier", adaptive=False, mu=1e-3, barrier_only=True),
     Recipe("no scaling down", adaptive=False, plain=True, unscaled=True),
     Recipe("pivoting", adaptive=True, plain=True, pivoting=True),
     Recipe("scaled anew", adaptive=True, resume=True, pivoting=True),
@@ -106,7 +107,10 @@ def _cold(problem: Problem, run: Run, structure: Structure) -> Steps:
     if (start := defined_point(problem, problem.start, options.bound_push)) is None:
         return verdicts.undefined(problem, options)
     latest = start
-    for number, recipe in enumerate(RECIPES):
+    limited = (np.isfinite(problem.lower) | np.isfinite(problem.upper)).any() or (
+        problem.row_lower < problem.row_upper
+    ).any()
+    for number, recipe in enumerate(r for r in RECIPES if limited or not r.barrier_only):
         x = (
             _start_of(recipe, problem, latest if recipe.resume else start, options.bound_push, number)
             if number

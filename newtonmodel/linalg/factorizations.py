@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from newtonmodel.arrays import Pattern, Vector
-from newtonmodel.tune import T
 
 DENSE_ROW = 2000  # a front of this size is still quick to factor
 
@@ -92,10 +91,9 @@ class Qdldl:
 class Feral:
     """A multifrontal factorization with pivoting: for heavy fill, and for matrices that need the pivoting."""
 
-    pivots = True
-
-    def __init__(self, pattern: Pattern) -> None:
-        self._size = pattern.shape[0]
+    def __init__(self, pattern: Pattern, pivots: bool = True) -> None:
+        """Without `pivots` it keeps to a nested dissection order, which is slow to find and has the least fill."""
+        self.pivots, self._size = pivots, pattern.shape[0]
         self._by_column = pattern.columns.argsort(kind="stable")
         starts = pattern.columns[self._by_column].searchsorted(np.arange(self._size + 1))
         rows = pattern.rows[self._by_column]
@@ -103,9 +101,8 @@ class Feral:
         # Small pivots that are put off until a dense row's turn would all end in one dense front. There none may wait.
         degrees = np.bincount(np.concatenate([pattern.rows, pattern.columns]), minlength=1)
         crowded = bool(degrees.max() > max(DENSE_ROW, 5 * len(pattern) ** 0.5))
-        self._solver = feral.Solver(
-            parallel=bool(T("par", 0)), ordering="amd", static_pivoting=crowded or bool(T("static", 0))
-        )
+        ordering = "amd" if pivots else "metis"
+        self._solver = feral.Solver(parallel=False, ordering=ordering, static_pivoting=crowded or not pivots)
 
     def factor(self, values: Vector) -> Inertia:
         self._matrix.set_values(values[self._by_column])

@@ -8,11 +8,10 @@ import numpy as np
 
 from newtonmodel.arrays import EPSILON, Pattern, Vector, largest
 from newtonmodel.linalg.factorizations import Dense, Factorization, Feral, Inertia, Qdldl
-from newtonmodel.tune import T
 
 SMALL = 100  # up to this size a dense factorization costs less than the overhead of a sparse one
 DENSE_SHARE = 0.25  # a triangle that is this full fills in completely
-HEAVY_FILL = 2000  # operations for each row of the matrix; above this, working on dense fronts is faster
+HEAVY_FILL = 1e9, 2e4  # operations, in all and for each row; above both, a better order and dense fronts pay
 
 ACCURATE = 1e-11  # by default, refinement stops at this relative residual
 USABLE = 1e-6  # and a solution with a larger one is refused
@@ -23,6 +22,7 @@ PATIENCE = 3  # after so many failures of the fixed order it is not tried again
 # square of the coupling, is below the machine's precision. So each gets a floor, and refinement undoes the change.
 PIVOT_FLOOR = 1e-8
 LEAST_SHIFT = 1e-11
+MARGINS = (10.0, 1e3)  # over that precision; the next is taken when a pivot vanishes all the same
 
 _BY_NAME: dict[str, type[Dense | Qdldl | Feral]] = {"dense": Dense, "qdldl": Qdldl, "feral": Feral}
 
@@ -30,13 +30,15 @@ _BY_NAME: dict[str, type[Dense | Qdldl | Feral]] = {"dense": Dense, "qdldl": Qdl
 class SymmetricSolver:
     """Factor and solve [[H, J'], [J, -D]], whose block H has `primal` rows. D may be empty or zero.
 
-    `pattern` is the lower triangle, with every diagonal entry. `kind` is the option `linear_solver`.
+    `pattern` is the lower triangle, with every diagonal entry. `kind` is the option `linear_solver`. A matrix that
+    is quasi-definite by construction may do with a lower `floor` on its pivots.
     """
 
-    def __init__(self, pattern: Pattern, primal: int, kind: str = "auto") -> None:
+    def __init__(self, pattern: Pattern, primal: int, kind: str = "auto", floor: float = PIVOT_FLOOR) -> None:
+        self._floor, self._margin, self._is_free = floor, 0, kind == "auto"
         self._pattern, self._primal = pattern, primal
         self._diagonal = pattern.starts[1:] - 1
-        self._preferred: Factorization = (_choose(pattern) if kind == "auto" else _BY_NAME[kind])(pattern)
+        self._preferred: Factorization = _choose(pattern) if kind == "auto" else _BY_NAME[kind](pattern)
         self._pivoting: Factorization | None = self._preferred if self._preferred.pivots else None
         self._current: Factorization = self._preferred
         self._failures = 0
@@ -48,10 +50,21 @@ class SymmetricSolver:
         self._halved[self._diagonal] *= 0.5
         if self._preferred.pivots or self._failures >= PATIENCE:
             return self._factor_with_pivoting()
-        self.factorizations += 1
+        if (
+            self._is_free
+            and isinstance(self._preferred, Qdldl)
+            and _is_heavy(self._preferred.operations, self._pattern)
+        ):
+            self._preferred = Feral(self._pattern, pivots=False)
         self._current = self._preferred
-        self.inertia = self._current.factor(self._shifted(values))
-        return self._factor_with_pivoting() if self.inertia.zero else self.inertia
+        while True:
+            self.factorizations += 1
+            self.inertia = self._current.factor(self._shifted(values))
+            if not self.inertia.zero:
+                return self.inertia
+            if self._margin == len(MARGINS) - 1:
+                return self._factor_with_pivoting()
+            self._margin += 1
 
     def solve(self, rhs: Vector, accuracy: float = ACCURATE, persist: bool = True) -> Vector | None:
         """The solution, or None if the matrix is numerically singular.
@@ -119,9 +132,9 @@ class SymmetricSolver:
         sizes = pattern.times(magnitudes, ones) + pattern.transposed_times(magnitudes, ones)
         sizes[sizes == 0] = 1.0
         diagonal = magnitudes[self._diagonal]
-        shifts = np.maximum(T("floor", PIVOT_FLOOR) * sizes - diagonal, T("least", LEAST_SHIFT) * sizes)
+        shifts = np.maximum(self._floor * sizes - diagonal, LEAST_SHIFT * sizes)
         if primal < len(ones):
-            weights = np.maximum(T("least", LEAST_SHIFT) / sizes, T("safety", 1) * EPSILON / (diagonal + shifts))
+            weights = np.maximum(LEAST_SHIFT / sizes, MARGINS[self._margin] * EPSILON / (diagonal + shifts))
             rows = pattern.times(magnitudes * magnitudes, weights)[primal:]
             shifts[primal:] = -np.where(rows > 0, rows, PIVOT_FLOOR)
         shifted = values.copy()
@@ -129,8 +142,12 @@ class SymmetricSolver:
         return shifted
 
 
-def _choose(pattern: Pattern) -> type[Dense | Qdldl | Feral]:
+def _choose(pattern: Pattern) -> Factorization:
     size = pattern.shape[0]
     if size <= SMALL or len(pattern) >= DENSE_SHARE * size * size / 2:
-        return Dense
-    return Qdldl
+        return Dense(pattern)
+    return Qdldl(pattern)
+
+
+def _is_heavy(operations: float, pattern: Pattern) -> bool:
+    return operations > max(HEAVY_FILL[0], HEAVY_FILL[1] * pattern.shape[0])

@@ -25,6 +25,7 @@ FEW_CHANGES = 0.4  # A'DA is updated, not rebuilt, if no more than this share of
 MILD_CANCELLATION = 1e-2  # a difference that keeps this share of its terms has lost only two digits
 LIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)  # shares by which a diagonal is raised, in turn
 MOST_REFINEMENTS = 6
+PIVOT_FLOOR = 1e-11  # the augmented system is quasi-definite already, and a higher floor would act as a proximal term
 ACCURATE = 1e-12  # refinement stops at this relative residual
 
 
@@ -184,7 +185,7 @@ class AugmentedSystem(NewtonSystem):
             (size, size),
         )
         kind = "feral" if pivoting and run.options.linear_solver == "auto" else run.options.linear_solver
-        self._solver = SymmetricSolver(pattern, program.columns, kind)
+        self._solver = SymmetricSolver(pattern, program.columns, kind, PIVOT_FLOOR)
 
     def _factor(self) -> None:
         # A row without weight stays in the pattern, cut off from the rest, so that one ordering serves every step.
