@@ -35,6 +35,12 @@ class Status(str, Enum):
         return format(self.value, spec)
 
 
+def scipy_status(status: Status) -> int:
+    """The number that SciPy's `linprog` gives to such an ending, where 4 is for numerical trouble."""
+    limits = dict.fromkeys((Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED), 1)
+    return {Status.OPTIMAL: 0, **limits, Status.INFEASIBLE: 2, Status.UNBOUNDED: 3}.get(status, 4)
+
+
 @dataclass(frozen=True, slots=True)
 class Record:
     """One step: the point that it reached, in the model's own units, and how it got there."""

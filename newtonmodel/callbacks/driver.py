@@ -23,21 +23,12 @@ from newtonmodel.family.choice import check_options, constrained_steps, family_s
 from newtonmodel.monitor import Run, Steps, watch
 from newtonmodel.options import DECLARED, Options, suggest
 from newtonmodel.problem import Functions, Names, Problem
-from newtonmodel.result import Point, Record, Result, Status
+from newtonmodel.result import Point, Record, Result, Status, scipy_status
 
 DIFFERENCE_TOL = 1e-6  # the default `tol` when slopes come from differences, whose own error is near 1e-8
 SAMPLE_DISTANCE = 0.01  # relative; of the second point at which sparsity patterns are sampled
 
 _SCIPY_OPTIONS = {"maxiter": "max_iter", "gtol": "tol", "fatol": "tol", "xtol": "step_tol"}
-_SCIPY_STATUS = {
-    Status.OPTIMAL: 0,
-    Status.ITERATION_LIMIT: 1,
-    Status.TIME_LIMIT: 1,
-    Status.INTERRUPTED: 1,
-    Status.INFEASIBLE: 2,
-    Status.UNBOUNDED: 3,
-}
-_NUMERICAL_TROUBLE = 4
 
 Observer: TypeAlias = Callable[[Record, Vector], Any]
 Choice: TypeAlias = tuple[str, Mapping[str, str]]  # one of our methods, and the options that make it like SciPy's
@@ -142,7 +133,7 @@ def for_scipy(result: Result, counted: Map, **fields: Any) -> OptimizeResult:
     return OptimizeResult(
         x=result.point.x,
         success=report.status is Status.OPTIMAL,
-        status=_SCIPY_STATUS.get(report.status, _NUMERICAL_TROUBLE),
+        status=scipy_status(report.status),
         message=report.message,
         nit=report.iterations,
         nfev=counted.calls,

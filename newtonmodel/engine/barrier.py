@@ -55,7 +55,7 @@ class Barrier(Method):
         centering = self.centering
         centering.review(point)
         self._aim(None if centering.free else centering.mu)
-        self.kkt.least_row_shift = 0.0 if self._rule.plain else STABILISATION * min(self.mu, 1.0)
+        self.kkt.least_row_shift = 0.0 if self._rule.plain or centering.is_spent else STABILISATION * min(self.mu, 1.0)
         step = self._factor_and_solve(point, self.form.spread(point.z / point.at.gaps))
         return self._predictor_corrector(point, step) if step and centering.free else step
 

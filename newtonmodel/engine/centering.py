@@ -50,6 +50,11 @@ class Centering:
         self._records: list[tuple[float, float]] = []
         self._jams = 0
 
+    @property
+    def is_spent(self) -> bool:
+        """Whether mu is about as small as it needs to get."""
+        return self.mu <= SOLVED * self._least
+
     def review(self, point: Iterate) -> None:
         """Before a step: choose the mode, and in the monotone one, mu."""
         # No smaller mu is needed to meet the tolerance on each product gap * z, and on their sum.

@@ -59,7 +59,8 @@ class Iterate:
 
 
 class Form:
-    def __init__(self, problem: Problem, scaling: Scaling, run: Run) -> None:
+    def __init__(self, problem: Problem, scaling: Scaling, run: Run, pinned: Mask | None = None) -> None:
+        """The bounds of the variables marked as `pinned` get no barrier, though they are still never crossed."""
         self.problem, self.scaling, self.run, self.functions = problem, scaling, run, problem.functions
         self.variables, self.rows = len(problem.start), len(problem.row_lower)
         jacobian, hessian = self.functions.jacobian_pattern, self.functions.hessian_pattern
@@ -80,7 +81,10 @@ class Form:
 
         self.fixed: Mask = self.lower == self.upper
         self._fixed = np.flatnonzero(self.fixed)
-        has_lower, has_upper = np.isfinite(self.lower) & ~self.fixed, np.isfinite(self.upper) & ~self.fixed
+        barred = ~self.fixed
+        if pinned is not None:
+            barred[: self.variables] &= ~pinned
+        has_lower, has_upper = np.isfinite(self.lower) & barred, np.isfinite(self.upper) & barred
         # Each finite bound is one entry of these: its gap is sign * (w[bounded] - limit).
         self.bounded = np.concatenate([np.flatnonzero(has_lower), np.flatnonzero(has_upper)])
         self.limits = np.concatenate([self.lower[has_lower], self.upper[has_upper]])
@@ -109,7 +113,7 @@ class Form:
         their rows' values, as far as their bounds allow, and the others stay.
         """
         since, count = perf_counter(), self.variables
-        w = self.clipped(w) if len(self.bounded) or len(self._fixed) else w
+        w = self.clipped(w)
         x = w[:count]
         if self._scales_variables:
             x = np.minimum(np.maximum(x * self._unit, self.problem.lower), self.problem.upper)

@@ -20,12 +20,13 @@ from newtonmodel.engine.elastic import Elastic
 from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.kkt import Structure
 from newtonmodel.engine.loop import Ending, Phase, Reason, Step, iterate
-from newtonmodel.engine.start import with_estimated_multipliers
+from newtonmodel.engine.start import inside, with_estimated_multipliers
 from newtonmodel.engine.termination import WINDOW, Conditions, Termination
 from newtonmodel.monitor import Progress, Run
 from newtonmodel.options import Options
 
 REDUCTION = 0.3  # of the infeasibility, before the point is handed back; with less gain it soon comes again
+DECISIVE = 1e-3  # after a reduction to this share, the filter's old entries have no say
 PRICE = 1e3  # of a unit of violation, against the barrier and the pull of the anchor
 FREE_MU = 0.1  # the barrier with which a search without the anchor starts
 WORTH_REPEATING = 0.99  # a run that ends badly is repeated if it got the violation down to this share
@@ -39,6 +40,8 @@ def restore(conditions: Conditions, method: Barrier, point: Iterate) -> Generato
 
     def good_enough(trial: Trial) -> bool:
         theta = trial.infeasibility
+        if theta <= DECISIVE * point.at.infeasibility:
+            method.filter.clear()
         return theta <= REDUCTION * point.at.infeasibility and method.filter.allows(theta, method.filter.phi(trial))
 
     search, mu = LeastViolation(conditions, good_enough), max(method.mu, point.violation)
@@ -140,7 +143,9 @@ class LeastViolation:
         elastic, form, count, scale = self.elastic, self.form, self.outer.variables, mu / PRICE
         owed = -elastic.signs * at.residual[elastic.elastic_rows]
         misses = np.maximum((scale + owed + np.hypot(scale, owed)) / 2, scale / 2)
-        trial = form.evaluate(np.concatenate([at.w[:count], misses, at.w[count:]]), form.least_gaps)
+        w = np.concatenate([at.w[:count], misses, at.w[count:]])
+        on_bound = (w == form.lower) | (w == form.upper)  # as a pinned variable is, which here has a barrier again
+        trial = form.evaluate(np.where(on_bound, inside(w, form.lower, form.upper, scale), w), form.least_gaps)
         # The y at which p and n are stationary. With y = 0 the first step would see no curvature at all.
         y = scatter(elastic.elastic_rows, elastic.signs * (np.minimum(mu / misses, PRICE) - PRICE), form.rows)
         return form.iterate(trial, y, np.minimum(mu / trial.gaps, PRICE))

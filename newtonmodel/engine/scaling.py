@@ -10,17 +10,19 @@ from newtonmodel.problem import Problem, Scaling
 
 LARGEST_SLOPE = 100.0  # Wächter and Biegler (2006), section 3.8
 SMALLEST_SLOPE, SMALLEST_ROW_SLOPE = 1.0, 0.1
+TINY_SLOPE = 1e-3  # left smaller than this, a function would meet the tolerances by its units alone
 NUDGE = 0.1  # relative distance of the second point at which slopes are sampled
 
 
-def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, only_up: bool = False) -> Scaling:
-    """`method` is a value of the option `nlp_scaling_method`. With `only_up`, large slopes are left as they are."""
+def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, sparingly: bool = False) -> Scaling:
+    """`method` is a value of the option `nlp_scaling_method`. `sparingly` scales only what is tiny."""
     given = problem.user_scaling if method != "none" else None
     given = given or Scaling(1.0, np.ones(len(problem.row_lower)), np.ones(len(x)))
     if method != "gradient-based":
         return given
     sizes = _slope_sizes(problem, x, given, run)
     floors = np.concatenate([[SMALLEST_SLOPE], np.full(len(given.rows), SMALLEST_ROW_SLOPE)])
+    floors = np.minimum(floors, TINY_SLOPE) if sparingly else floors
     small = sizes < floors
     if small.any() and not problem.functions.is_linear:
         # A slope may be small just here, as near a minimum. One that is small close by too is small by its units.
@@ -29,7 +31,7 @@ def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, only_up: 
         room = np.where(shift > 0, problem.upper - x, problem.lower - x) / 2
         nearby = problem.functions.complete(x + np.where(np.abs(shift) < np.abs(room), shift, room))
         sizes = np.where(small, np.minimum(np.maximum(sizes, _slope_sizes(problem, nearby, given, run)), floors), sizes)
-    factors = np.where(sizes > 1e-100, np.clip(sizes, floors, np.inf if only_up else LARGEST_SLOPE) / sizes, 1.0)
+    factors = np.where(sizes > 1e-100, np.clip(sizes, floors, np.inf if sparingly else LARGEST_SLOPE) / sizes, 1.0)
     factors = np.exp2(np.round(np.log2(factors)))  # powers of two scale without round-off
     return Scaling(given.objective * float(factors[0]), given.rows * factors[1:], given.variables)
 

@@ -86,6 +86,9 @@ class FilterSearch:
         """Add a point to the filter (22)."""
         self._entries.append(((1 - THETA_MARGIN) * at.infeasibility, self.phi(at) - PHI_MARGIN * at.infeasibility))
 
+    def clear(self) -> None:
+        self._entries, self._filtered = [], 0
+
     def allows(self, theta: float, phi: float) -> bool:
         return theta <= self.most_theta and all(theta < t or phi < p for t, p in self._entries)
 
@@ -118,7 +121,7 @@ class FilterSearch:
                 self._shortened = self._shortened + 1 if nominal < longest and self.form.rows else 0
                 self._filtered = self._filtered + 1 if self._blocked else 0
                 if self._filtered >= FILTER_TRIGGER:
-                    self._entries, self._filtered = [], 0
+                    self.clear()
                 return Move(move.point, length, note)
         return None
 

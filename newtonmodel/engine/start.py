@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.arrays import Vector, all_finite, largest
+from newtonmodel.arrays import EPSILON, Mask, Vector, all_finite, largest
 from newtonmodel.engine.form import Form, Iterate
 from newtonmodel.engine.kkt import DEPENDENT_ROW_SHIFT, KKT, Matrix
 from newtonmodel.problem import Problem
@@ -55,6 +55,28 @@ def defined_point(problem: Problem, x: Vector, push: float) -> Vector | None:
         candidate = np.where(boxed, problem.lower + (problem.upper - problem.lower) * (1 + noise) / 2, candidate)
         point = np.where(problem.functions.find_undefined(point)[0], candidate, point)
     return None
+
+
+def pin_to_bounds(problem: Problem, x: Vector) -> tuple[Vector, Mask | None]:
+    """x with each variable that a row of its own sets to a bound put there, and which variables those are.
+
+    A stock that starts empty is such a one. It leaves the model no interior, so a barrier on it could only diverge.
+    """
+    pattern = problem.functions.jacobian_pattern
+    rows = np.flatnonzero((np.diff(pattern.starts) == 1) & (problem.row_lower == problem.row_upper))
+    columns = pattern.columns[pattern.starts[rows]]
+    lower, upper = problem.lower[columns], problem.upper[columns]
+    if not (np.isfinite(lower) | np.isfinite(upper)).any():
+        return x, None
+    misses = (problem.functions.values(x)[1] - problem.row_lower)[rows]
+    wanted = x[columns] - misses / problem.functions.slopes(x)[1][pattern.starts[rows]]
+    nearest = np.where(wanted - lower < upper - wanted, lower, upper)
+    on_bound = np.abs(wanted - nearest) <= 8 * EPSILON * (np.abs(wanted) + np.abs(x[columns]))
+    on_bound &= problem.functions.linear_rows()[rows]
+    moved, pinned = x.copy(), np.zeros(len(x), bool)
+    moved[columns[on_bound]], pinned[columns[on_bound]] = nearest[on_bound], True
+    moved = problem.functions.complete(moved)
+    return (moved, pinned) if on_bound.any() and is_defined(problem, moved) else (x, None)
 
 
 def nudged(problem: Problem, x: Vector, distance: float, seed: int) -> Vector:

@@ -16,11 +16,13 @@ from newtonmodel.engine.kinks import solve_through_kinks
 from newtonmodel.engine.kkt import Structure
 from newtonmodel.engine.loop import Ending, Reason
 from newtonmodel.engine.scaling import choose_scaling
-from newtonmodel.engine.start import defined_point, first_iterate, nudged, warm_iterate
+from newtonmodel.engine.start import defined_point, first_iterate, nudged, pin_to_bounds, warm_iterate
 from newtonmodel.engine.termination import WINDOW
 from newtonmodel.engine.textbook import textbook_steps
 from newtonmodel.monitor import Progress, Run, Steps, Verdict
 from newtonmodel.options import Options
+from newtonmodel.penalty.exact import linear_steps
+from newtonmodel.penalty.program import linear_program
 from newtonmodel.problem import Problem, Scaling
 from newtonmodel.result import Point, Status
 
@@ -60,9 +62,10 @@ class Recipe:
 RECIPES = (
     Recipe(),
     Recipe("a small monotone barrier", adaptive=False, mu=1e-3, barrier_only=True),
-    Recipe("no scaling down", adaptive=False, plain=True, unscaled=True),
+    Recipe("hardly any scaling", adaptive=False, plain=True, unscaled=True),
     Recipe("pivoting", adaptive=True, plain=True, pivoting=True),
     Recipe("scaled anew", adaptive=True, resume=True, pivoting=True),
+    Recipe("a tiny barrier", adaptive=False, mu=1e-7, barrier_only=True),
     Recipe("a nearby start", adaptive=False, mu=1e-2, nudge=0.03),
     Recipe("another start", adaptive=True, nudge=0.3),
     Recipe("another start", adaptive=False, mu=1e-3, nudge=1.0),
@@ -116,9 +119,10 @@ def _cold(problem: Problem, run: Run, structure: Structure) -> Steps:
             if number
             else start
         )
+        x, pinned = pin_to_bounds(problem, x)
         scaling = choose_scaling(problem, x, run, options.nlp_scaling_method, recipe.unscaled)
         structure.insist_on_pivoting(recipe.pivoting and options.linear_solver == "auto")
-        attempt = Attempt(Form(problem, scaling, run), structure, recipe.rule(options), recipe.window)
+        attempt = Attempt(Form(problem, scaling, run, pinned), structure, recipe.rule(options), recipe.window)
         ending = yield from attempt.cold(x, recipe.note)
         if ending and ending.reason is Reason.STALLED and problem.functions.has_kinks:
             ending = (yield from solve_through_kinks(attempt, ending.point.at.x)) or ending
@@ -130,6 +134,11 @@ def _cold(problem: Problem, run: Run, structure: Structure) -> Steps:
             return verdict
         if verdict.certificate and verdict.certificate.proved and not saw_feasible:
             return verdict
+        if number == 0 and problem.functions.is_linear:
+            # An LP that is this hard mostly has no solution, and the penalty method can prove that.
+            second = yield from linear_steps(linear_program(problem), start, run)
+            if second.status in _FINAL or (second.status is Status.INFEASIBLE and not saw_feasible):
+                return second
         found.append(verdict)
     return verdicts.best_of(found, saw_feasible) if found else verdicts.undefined(problem, options)
 

@@ -15,6 +15,7 @@ ROUNDOFF = 4 * EPSILON  # a residual can't be told from zero if it is this small
 SETTLED = 1e-10  # a Newton step this small, relative to x, leaves ten digits as they are
 FAST = 0.2  # steps that shrink by this factor are converging fast, so that one more is worth its digits
 UNSETTLED, SPARE_STEPS = 1e-7, 3  # while x still moves by this much, a slow iteration gets so many steps to speed up
+MULTIPLIER_REACH = 1e4  # relative to the objective's gradient
 CLOSE = 1e-3  # below this rough error the full tests are worth their cost
 FAR = 1e6  # so many times the start's size from the origin, it is time to ask where the steps are heading
 PATIENCE = 15  # steps without any progress that make a stall
@@ -58,7 +59,9 @@ class Conditions:
             return False
         form, at = self.form, point.at
         terms = np.abs(point.gradient) + np.abs(form.transposed_times(np.abs(point.jacobian), np.abs(point.y)))
-        size, worth = largest(terms), max(self.unit, abs(at.objective))
+        # Huge multipliers excuse round-off in the entries that they are part of, but not in all the others.
+        size = min(largest(terms), MULTIPLIER_REACH * max(1.0, largest(point.gradient)))
+        worth = max(self.unit, abs(at.objective))
         products = at.gaps * point.z
         if largest(products) > tol * max(self.unit, size) or products.sum() > 10 * tol * worth:
             return False
@@ -71,7 +74,7 @@ class Conditions:
             # A slope that is tiny only because its variable is huge is not small.
             if (residual * np.abs(at.w)).max() > math.sqrt(tol) * worth:
                 return False
-            if residual.max() > tol * max(1.0, size):
+            if (residual > tol * np.maximum(terms, max(1.0, size))).any():
                 return False
             if (residual > tol * (self.unit + terms + size / 1e3)).any() and not is_settled(point, step):
                 return False
@@ -112,7 +115,7 @@ class Termination:
         self._previous: Iterate | None = None
         self._least_error = math.inf
         self._window, self._last_gain, self._marks = window, 0, (math.inf, math.inf, math.inf)
-        self._idle, self._spare_steps = 0, SPARE_STEPS
+        self._idle, self._falls, self._spare_steps = 0, 0, SPARE_STEPS
         self._far = FAR * max(1.0, largest(conditions.form.problem.start))
         self.converged: Iterate | None = None  # the latest point that met `tol`
         self.acceptable: Iterate | None = None  # and `acceptable_tol`
@@ -130,7 +133,7 @@ class Termination:
                 self.acceptable = point
         if previous is None:
             return None
-        if at.objective < previous.at.objective and self._diverges(point, step):
+        if at.objective < previous.at.objective and self._diverges(previous, point, step):
             return Reason.DIVERGED
         if options.step_tol and relative_size(at.x - previous.at.x, at.x) <= options.step_tol:
             return Reason.SMALL_STEP
@@ -139,11 +142,15 @@ class Termination:
             return Reason.SMALL_CHANGE
         return Reason.STALLED if self._has_stalled(previous, point, bool(step and step.shift)) else None
 
-    def _diverges(self, point: Iterate, step: Step | None) -> bool:
+    def _diverges(self, previous: Iterate, point: Iterate, step: Step | None) -> bool:
         form, limit, size = self.conditions.form, self.options.diverging_iterates_tol, largest(point.at.x)
-        if size > limit or point.at.objective < -limit * limit:
+        fall = previous.at.objective - point.at.objective
+        # A pole on a bound, as that of log x: the gap has all but vanished, and the objective falls as fast as ever.
+        at_pole = fall > CLOSE * self.conditions.unit and point.at.gaps.min(initial=1.0) < limit**-2
+        if size > limit or point.at.objective < -limit * limit or (at_pole and point.violation <= self.options.tol):
             return self.conditions.is_feasible(point, self.options.acceptable_tol)
-        return step is not None and size > self._far and runs_away(form, point, step)
+        self._falls += 1
+        return step is not None and (size > self._far or not self._falls % WINDOW) and runs_away(form, point, step)
 
     def _gains_digits(self, previous: Iterate | None, point: Iterate, step: Step | None) -> bool:
         if (

@@ -101,8 +101,13 @@ class Feral:
         # Small pivots that are put off until a dense row's turn would all end in one dense front. There none may wait.
         degrees = np.bincount(np.concatenate([pattern.rows, pattern.columns]), minlength=1)
         crowded = bool(degrees.max() > max(DENSE_ROW, 5 * len(pattern) ** 0.5))
-        ordering = "amd" if pivots else "metis"
-        self._solver = feral.Solver(parallel=False, ordering=ordering, static_pivoting=crowded or not pivots)
+        # Its default scaling turns to a weighted matching on a singular matrix, which can take a hundred times longer.
+        self._solver = feral.Solver(
+            parallel=False,
+            scaling="infnorm",
+            ordering="amd" if pivots else "metis",
+            static_pivoting=crowded or not pivots,
+        )
 
     def factor(self, values: Vector) -> Inertia:
         self._matrix.set_values(values[self._by_column])

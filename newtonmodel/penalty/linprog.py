@@ -20,18 +20,9 @@ from newtonmodel.penalty.newton import check_options
 from newtonmodel.penalty.program import Program
 from newtonmodel.penalty.verification import bare_point
 from newtonmodel.problem import Names
-from newtonmodel.result import Record, Result, Status
+from newtonmodel.result import Record, Result, Status, scipy_status
 
 _SCIPY_OPTIONS = {"maxiter": "max_iter", "time_limit": "max_wall_time"}
-_SCIPY_STATUS = {
-    Status.OPTIMAL: 0,
-    Status.ITERATION_LIMIT: 1,
-    Status.TIME_LIMIT: 1,
-    Status.INTERRUPTED: 1,
-    Status.INFEASIBLE: 2,
-    Status.UNBOUNDED: 3,
-}
-_NUMERICAL_TROUBLE = 4
 
 
 def linprog(
@@ -176,7 +167,7 @@ def _for_scipy(result: Result, program: Program, split: int) -> OptimizeResult:
         slack=room[:split],
         con=room[split:rows],
         success=report.status is Status.OPTIMAL,
-        status=_SCIPY_STATUS.get(report.status, _NUMERICAL_TROUBLE),
+        status=scipy_status(report.status),
         message=report.message,
         nit=report.iterations,
         ineqlin=OptimizeResult(residual=room[:split], marginals=point.duals[:split]),

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from newtonmodel.arrays import Mask, Sparse, Vector
-from newtonmodel.problem import Names
+from newtonmodel.arrays import Mask, Sparse, Vector, all_finite
+from newtonmodel.errors import ModelError
+from newtonmodel.problem import Names, Problem
 
 MANY_ROWS, FEW = 20_000, 0.2  # from this many rows on, picking out a share this small costs less than using them all
 
@@ -75,6 +76,27 @@ class Program:
 
     def name(self, level: int) -> str:
         return self.names.row(level) if level < self.rows else self.names.variable(level - self.rows)
+
+
+def linear_program(problem: Problem) -> Program:
+    """The arrays of a problem whose functions are linear."""
+    functions, origin = problem.functions, np.zeros(len(problem.start))
+    with np.errstate(all="ignore"):
+        constant, offsets = functions.values(origin)
+        cost, entries = functions.slopes(origin)
+    pattern = functions.jacobian_pattern
+    undefined = np.union1d(np.flatnonzero(~np.isfinite(offsets)), pattern.rows[~np.isfinite(entries)])
+    if len(undefined) or not all_finite(np.append(cost, constant)):
+        name = problem.names.row(int(undefined[0])) if len(undefined) else problem.names.objective
+        raise ModelError(f"`{name}` has a coefficient or constant that is not a finite number.")
+    return Program(
+        pattern.matrix(entries.copy()),
+        cost.copy(),
+        np.concatenate([problem.row_lower - offsets, problem.lower]),
+        np.concatenate([problem.row_upper - offsets, problem.upper]),
+        constant,
+        names=problem.names,
+    )
 
 
 def excess(levels: Vector, lower: Vector, upper: Vector) -> Vector:

@@ -16,7 +16,8 @@ import scipy.sparse as sp
 
 import newtonmodel
 from newtonmodel.files import read_model
-from newtonmodel.modeling.penalties.form import linear_program, translate_linear
+from newtonmodel.modeling.penalties.form import translate_linear
+from newtonmodel.penalty.program import linear_program
 
 SIZES = [(10_000, 100, 0.1), (100_000, 100, 0.1), (10_000, 400, 0.1), (2_000_000, 100, 0.05)]
 MOST_ROWS_FOR_HIGHS = 100_000
@@ -52,7 +53,7 @@ def speed_up(lp, repeats):
 
 
 def from_file(path):
-    lp = linear_program(translate_linear(read_model(path)))
+    lp = linear_program(translate_linear(read_model(path)).problem)
     lower, upper = lp.lower[: lp.rows], lp.upper[: lp.rows]
     equal = lower == upper
     above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal

@@ -17,10 +17,10 @@ import scipy.optimize
 import scipy.sparse as sp
 
 from newtonmodel.files import read_model
-from newtonmodel.modeling.penalties.form import linear_program, translate_linear
+from newtonmodel.modeling.penalties.form import translate_linear
 from newtonmodel.monitor import Run, watch
 from newtonmodel.options import Options
-from newtonmodel.penalty.program import Program
+from newtonmodel.penalty.program import Program, linear_program
 from newtonmodel.penalty.verification import bare_point
 from newtonmodel.penalty.written import minimise_penalty
 
@@ -48,7 +48,7 @@ class Trial(NamedTuple):
 
 
 def standard_form(path):
-    lp = linear_program(translate_linear(read_model(path)))
+    lp = linear_program(translate_linear(read_model(path)).problem)
     lower, upper = lp.lower[: lp.rows], lp.upper[: lp.rows]
     slacks = sp.diags_array(np.where(np.isfinite(upper), 1.0, -1.0), format="csc")[:, lower < upper]
     return sp.hstack([lp.matrix, slacks], format="csr"), np.where(np.isfinite(upper), upper, lower)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from newtonmodel.arrays import Sparse, Vector, all_finite
+from newtonmodel.arrays import Sparse, Vector
 from newtonmodel.errors import ModelError
 from newtonmodel.modeling.translation import Translation, translate
-from newtonmodel.penalty.program import Program
+from newtonmodel.penalty.program import linear_program
 from newtonmodel.problem import listing
 
 
@@ -35,7 +35,7 @@ class PenaltyForm:
 def penalty_form(model: Any) -> PenaltyForm:
     """The sparse A, b and c of a linear model at its parameters' values, with the component of each row and column."""
     translation = translate_linear(model)
-    program = linear_program(translation)
+    program = linear_program(translation.problem)
     limits = np.column_stack([program.upper, -program.lower]).ravel()
     finite = np.flatnonzero(np.isfinite(limits))
     levels, signs = finite // 2, np.where(finite % 2, -1.0, 1.0)
@@ -69,25 +69,3 @@ def nonlinear_parts(translation: Translation) -> str:
     found = [part for part, body in parts if body.polynomial_degree() not in (0, 1)]
     names = listing((f"`{part.name}`" for part in found), len(found)) or "The model"
     return f"{names} {'are' if len(found) > 1 else 'is'} not linear"
-
-
-def linear_program(translation: Translation) -> Program:
-    """The arrays of a translation whose functions are linear."""
-    problem = translation.problem
-    functions, origin = problem.functions, np.zeros(len(problem.start))
-    with np.errstate(all="ignore"):
-        constant, offsets = functions.values(origin)
-        cost, entries = functions.slopes(origin)
-    pattern = functions.jacobian_pattern
-    undefined = np.union1d(np.flatnonzero(~np.isfinite(offsets)), pattern.rows[~np.isfinite(entries)])
-    if len(undefined) or not all_finite(np.append(cost, constant)):
-        name = problem.names.row(int(undefined[0])) if len(undefined) else problem.names.objective
-        raise ModelError(f"`{name}` has a coefficient or constant that is not a finite number.")
-    return Program(
-        pattern.matrix(entries.copy()),
-        cost.copy(),
-        np.concatenate([problem.row_lower - offsets, problem.lower]),
-        np.concatenate([problem.row_upper - offsets, problem.upper]),
-        constant,
-        names=problem.names,
-    )

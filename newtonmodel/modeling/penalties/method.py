@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from newtonmodel.arrays import all_finite
 from newtonmodel.errors import ModelError
 from newtonmodel.modeling.penalties.expressions import Terms, penalty_terms
-from newtonmodel.modeling.penalties.form import linear_program, nonlinear_parts
+from newtonmodel.modeling.penalties.form import nonlinear_parts
 from newtonmodel.modeling.translation import Translation
 from newtonmodel.monitor import Run, Steps
 from newtonmodel.penalty.exact import linear_steps
 from newtonmodel.penalty.newton import check_options
-from newtonmodel.penalty.program import Program
+from newtonmodel.penalty.program import Program, linear_program
 from newtonmodel.penalty.written import minimise_penalty
 from newtonmodel.problem import Problem
 from newtonmodel.result import Point
@@ -31,7 +31,7 @@ def penalty_steps(translation: Translation, run: Run) -> Steps:
     check_options(run.options)
     problem = translation.problem
     if problem.functions.is_linear:
-        return linear_steps(linear_program(translation), problem.start, run)
+        return linear_steps(linear_program(translation.problem), problem.start, run)
 
     own = slice(problem.own_variables)
     terms = None
