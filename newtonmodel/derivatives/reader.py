@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.var import VarData
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr import LinearExpression
 
 from newtonmodel.arrays import Indices
 from newtonmodel.derivatives import kinds
@@ -20,6 +19,12 @@ from newtonmodel.derivatives.shapes import LONG_SUM, group_by_shape
 # A node that two expressions share is copied into both while that is cheap: when it is near the top, and no sum.
 # Otherwise its second use makes it an intermediate, which keeps the walk linear in the size of the graph.
 COPIED_DEPTH = 4
+
+_ELEMENT = "product of two expressions"
+_NONLINEAR = frozenset(
+    {_ELEMENT, kinds.POWER, kinds.UNARY, kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH, kinds.EXTERNAL}
+    | {kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN}
+)
 
 
 def read_expressions(
@@ -51,71 +56,71 @@ class _Splitter:
         self._links: list[tuple[int, float, int]] = []  # the terms whose source is an intermediate
         self._elements: list[Any] = []
         self._element_weights: list[float] = []
-        self._element_owners: list[int] = []
+        self._element_ends: list[int] = []
         self._seen: set[int] = set()
 
     def split(self, expressions: Sequence[Any], subtracted: Sequence[Any], intermediate: bool = False) -> None:
         """Read more sums. This loop is the largest cost of an easy model, hence the local names and the fast cases."""
         known, registry, seen = kinds.KNOWN.get, self.registry, self._seen
         add_leaf, add_leaf_weight = self._leaves.append, self._leaf_weights.append
+        add_element, add_element_weight = self._elements.append, self._element_weights.append
         for owner, (expression, other) in enumerate(zip(expressions, subtracted, strict=True), len(self.offsets)):
             offset = 0.0
-            pending = [(expression, 1.0, 0)]
-            if other is not None:
-                pending.append((other, -1.0, 0))
-            for node, weight, depth in pending:  # which grows as the loop runs
-                kind = known(node.__class__) or kind_of(node)
-                if kind is LEAF:
-                    add_leaf(node)
-                    add_leaf_weight(weight)
-                    continue
-                if kind is NUMBER or kind is WRAPPED:
-                    offset += weight * (node if kind is NUMBER else node())
-                    continue
-                if kind is kinds.UNSUPPORTED or kind is kinds.TEXT:
-                    raise registry.unsupported(owner, node)
-                arguments = node.args
-                if depth >= COPIED_DEPTH or kind is SUM:
-                    if id(node) not in seen:
-                        seen.add(id(node))
-                    elif (depth or not intermediate) and not _is_short(node):
+            pending: list[tuple[Any, float, int]]
+            pending = [((expression,), 1.0, 0)] if other is None else [((expression,), 1.0, 0), ((other,), -1.0, 0)]
+            for terms, outer_weight, depth in pending:  # which grows as the loop runs
+                for node in terms:
+                    kind, weight = known(node.__class__) or kind_of(node), outer_weight
+                    if kind is PRODUCT:  # take a number out of it at once, since most terms have one
+                        factor, rest = node.args
+                        if (known(factor.__class__) or kind_of(factor)) is not NUMBER:
+                            factor, rest = rest, factor
+                        if (known(factor.__class__) or kind_of(factor)) is not NUMBER:
+                            kind = _ELEMENT
+                        else:
+                            node, weight = rest, weight * factor
+                            kind = known(node.__class__) or kind_of(node)
+                    if kind is LEAF:
+                        add_leaf(node)
+                        add_leaf_weight(weight)
+                    elif kind in _NONLINEAR or (kind is DIVISION and not _divides_by_number(node)):
+                        add_element(node)
+                        add_element_weight(weight)
+                    elif kind is NUMBER or kind is WRAPPED:
+                        offset += weight * (node if kind is NUMBER else node())
+                    elif id(node) in seen and (depth or not intermediate or node is not expression):
                         self._links.append((owner, weight, registry.number_intermediate(node, owner)))
-                        continue
-                depth += 1
-                if kind is SUM:
-                    for term in arguments:
-                        if term.__class__ is MonomialTermExpression:
-                            factor, leaf = term.args
-                            if factor.__class__ is float or kind_of(factor) is NUMBER:
-                                add_leaf(leaf)
-                                add_leaf_weight(weight * factor)
-                                continue
-                        elif term.__class__ is VarData:
-                            add_leaf(term)
-                            add_leaf_weight(weight)
-                            continue
-                        pending.append((term, weight, depth))
-                elif kind is PRODUCT and kind_of(arguments[0]) is NUMBER:
-                    pending.append((arguments[1], weight * arguments[0], depth))
-                elif kind is PRODUCT and kind_of(arguments[1]) is NUMBER:
-                    pending.append((arguments[0], weight * arguments[1], depth))
-                elif kind is DIVISION and kind_of(arguments[1]) is NUMBER and arguments[1]:
-                    pending.append((arguments[0], weight / arguments[1], depth))
-                elif kind is NEGATION:
-                    pending.append((arguments[0], -weight, depth))
-                elif kind is NAMED:
-                    pending.append((registry.unwrap(node, owner), weight, depth))
-                else:
-                    self._elements.append(node)
-                    self._element_weights.append(weight)
-                    self._element_owners.append(owner)
+                    elif kind is SUM:
+                        arguments = node.args
+                        if len(arguments) > LONG_SUM or node.__class__ is not LinearExpression:
+                            seen.add(id(node))
+                        pending.append((arguments, weight, depth + 1))
+                    else:
+                        if depth >= COPIED_DEPTH:
+                            seen.add(id(node))
+                        pending.append((*self._opened(node, kind, weight, owner), depth + 1))
             self.offsets.append(offset)
             self._leaf_ends.append(len(self._leaves))
+            self._element_ends.append(len(self._elements))
+
+    def _opened(self, node: Any, kind: str, weight: float, owner: int) -> tuple[Any, float]:
+        """The terms inside a linear node other than a sum, and their weight."""
+        if kind is NEGATION:
+            return node.args, -weight
+        if kind is DIVISION:
+            return node.args[:1], weight / node.args[1]
+        if kind is NAMED:
+            return (self.registry.unwrap(node, owner),), weight
+        if kind is PRODUCT:
+            return (node,), weight
+        raise self.registry.unsupported(owner, node)
 
     def take_elements(self) -> tuple[list[Any], Indices, Any]:
         """The elements met since the last call, with their owners and weights."""
-        taken = self._elements, np.array(self._element_owners, np.intp), np.array(self._element_weights, float)
-        self._elements, self._element_owners, self._element_weights = [], [], []
+        ends = self._element_ends
+        owners = np.arange(len(self.offsets) - len(ends), len(self.offsets)).repeat(np.diff([0, *ends]))
+        taken = self._elements, owners, np.array(self._element_weights, float)
+        self._elements, self._element_ends, self._element_weights = [], [], []
         return taken
 
     def terms(self) -> Terms:
@@ -128,8 +133,9 @@ class _Splitter:
         )
 
 
-def _is_short(node: Any) -> bool:
-    return node.__class__ is MonomialTermExpression or (node.__class__ is LinearExpression and node.nargs() <= LONG_SUM)
+def _divides_by_number(node: Any) -> bool:
+    divisor = node.args[1]
+    return kind_of(divisor) is NUMBER and divisor != 0
 
 
 def _merge(groups: list[Group]) -> list[Group]:

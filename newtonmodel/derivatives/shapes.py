@@ -68,7 +68,7 @@ class _Batch:
                 column_kinds = {kinds.PRODUCT}
             self.columns[position] = column
             if len(column_kinds) > 1:
-                return self._parted([kind_of(node) for node in column])
+                return self._parted(list(map(kinds.KNOWN.__getitem__, map(type, column))))
             (kind,) = column_kinds
             if kind is kinds.LEAF:
                 self._end(position, "slot", registry.number_leaves(column))
@@ -120,13 +120,12 @@ class _Batch:
         raise registry.circular(self.owners[0])
 
     def _parted(self, keys: Sequence[Hashable]) -> list[_Batch]:
-        members: dict[Hashable, list[int]] = {}
-        for number, key in enumerate(keys):
-            members.setdefault(key, []).append(number)
-        return [self._subset(chosen) for chosen in members.values()]
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        parts = np.fromiter(map(numbers.__getitem__, keys), np.intp, len(keys))
+        return list(map(self._subset, np.split(parts.argsort(kind="stable"), np.bincount(parts).cumsum()[:-1])))
 
-    def _subset(self, chosen: list[int]) -> _Batch:
-        index = np.array(chosen)
+    def _subset(self, index: Indices) -> _Batch:
+        chosen = index.tolist()
         pick = itemgetter(*chosen) if len(chosen) > 1 else itemgetter(slice(chosen[0], chosen[0] + 1))
         columns = [
             None if column is None else column[index] if isinstance(column, np.ndarray) else pick(column)

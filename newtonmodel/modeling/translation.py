@@ -12,7 +12,7 @@ import numpy as np
 from pyomo.core import maximize
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
-from newtonmodel.arrays import Indices, Mask, Vector
+from newtonmodel.arrays import Mask, Vector
 from newtonmodel.derivatives import Evaluator, read_expressions
 from newtonmodel.errors import ModelError
 from newtonmodel.modeling import data
@@ -148,11 +148,6 @@ class Translation:
                 f"{upper[i]:g}. Correct one of them."
             )
 
-    def column(self, leaf: Any) -> int | None:
-        """The number of a Var or Param among the graph's leaves, if the model uses it."""
-        found: Indices = np.flatnonzero(np.fromiter(map(id, self.graph.leaves), np.intp) == id(leaf))
-        return int(found[0]) if len(found) and self._used[found[0]] else None
-
 
 def _split(row: Any, relation: Any) -> tuple[Any, Any, Any, Any]:
     """A row as lower <= body - subtracted <= upper, sided as Pyomo does it, so that the duals' signs agree."""
@@ -164,7 +159,7 @@ def _split(row: Any, relation: Any) -> tuple[Any, Any, Any, Any]:
         return lower, body, None, upper
     left, right = relation.args
     equal = relation.__class__ is EqualityExpression
-    if not _may_vary(right):
+    if right.__class__ is float or right.__class__ is int or not _may_vary(right):
         return right if equal else None, left, None, right
     if not _may_vary(left):
         return left, right, None, left if equal else None

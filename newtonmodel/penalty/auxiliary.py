@@ -63,3 +63,14 @@ def least_norm_dual(program: Program, x: Vector, y: Vector) -> tuple[Program, In
     lower = np.concatenate([-program.cost, np.where(at_lower[tight], -np.inf, 0.0)])
     upper = np.concatenate([-program.cost, np.where(at_upper[tight], np.inf, 0.0)])
     return Program(sp.csr_array(normals.T), np.zeros(len(tight)), lower, upper, curvature=1.0), tight
+
+
+def lone_ray(program: Program) -> Vector:
+    """A variable that lowers the cost by itself and meets no limit, or zeros. Beside large costs no solve sees it."""
+    entries, rows = program.matrix.tocoo(), program.rows
+    downhill = -np.sign(program.cost)
+    rates = entries.data * downhill[entries.col]
+    limits = np.where(rates > 0, program.upper[entries.row], program.lower[entries.row])
+    free = (downhill != 0) & np.isinf(np.where(downhill > 0, program.upper[rows:], program.lower[rows:]))
+    free[entries.col[(rates != 0) & np.isfinite(limits)]] = False
+    return np.where(free & (free.cumsum() == 1), downhill, 0.0)

@@ -77,7 +77,8 @@ def _explain(program: Program, scaled: Scaled, failed: Outcome, run: Run) -> Pha
     nearest = yield from _least_violation(program, 1.0, run)
     point = bare_point(program, nearest.best.point.x)
     if _is_feasible(program, point.x, run):
-        ray = yield from _find_ray(program, scaled, point, run)
+        lone = auxiliary.lone_ray(program)
+        ray = lone if lone.any() else (yield from _find_ray(program, scaled, point, run))
         return None if ray is None else verdicts.unbounded(program, point, ray)
     proof = _proof(program, *nearest.multipliers, *failed.multipliers, auxiliary.lone_conflict(program))
     if proof is None:  # rows of very different sizes can hide it, so measure each in its own unit

@@ -1,0 +1,211 @@
+"""One small model for each kind of difficulty that `sqp` has to overcome."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+
+from models import hanging_chain
+from newtonmodel import NewtonSolverFactory, plus
+
+
+def at(m):
+    return m.x.value, m.y.value
+
+
+def test_equalities_alone_take_plain_newton_steps(solve):
+    report = solve(hanging_chain.build())
+    assert {(record.phase, record.barrier) for record in report.history} == {("newton", 0)}
+    assert report.iterations <= 7
+
+
+@pytest.mark.parametrize("linear_solver", ["dense", "qdldl", "feral"])
+def test_dependent_and_surplus_equalities_that_agree(linear_solver, m, solve):
+    m.x.value, m.y.value = 3, 1
+    m.rows = pyo.ConstraintList()
+    for row in (m.x - m.y == 1, 3 * m.x - 3 * m.y == 3, m.x * m.y == 6, m.x**2 - m.y**2 == 5):
+        m.rows.add(row)
+    m.goal = pyo.Objective(expr=m.x + m.y**2)
+    solve(m, linear_solver=linear_solver)
+    assert at(m) == pytest.approx((3, 2), rel=1e-9)
+
+
+def test_a_second_order_correction_keeps_whole_steps_on_a_curved_constraint(m, solve):
+    """Powell's example of the Maratos effect: each whole step raises both the objective and the violation."""
+    m.x.value, m.y.value = math.cos(0.5), math.sin(0.5)
+    m.circle = pyo.Constraint(expr=m.x**2 + m.y**2 == 1)
+    m.goal = pyo.Objective(expr=2 * (m.x**2 + m.y**2 - 1) - m.x)
+    report = solve(m)
+    assert (report.history[0].note, at(m)) == ("corrected", pytest.approx((1, 0), abs=1e-10))
+    assert {record.step_length for record in report.history} == {1}
+
+
+def test_restoration_escapes_where_every_barrier_step_jams(m, solve):
+    """Wächter and Biegler's example of 2000, on which line-search barrier methods without restoration fail."""
+    m.x.value = -2
+    m.slack = pyo.Var([1, 2], bounds=(0, None), initialize={1: 3, 2: 1})
+    m.first = pyo.Constraint(expr=m.x**2 - m.slack[1] == 1)
+    m.second = pyo.Constraint(expr=m.x - m.slack[2] == 0.5)
+    m.goal = pyo.Objective(expr=m.x)
+    assert "restore" in {record.phase for record in solve(m).history}
+    assert m.x.value == pytest.approx(1)
+
+
+def test_a_step_into_undefined_points_is_cut_back(m, solve):
+    m.x.value = 10
+    m.goal = pyo.Objective(expr=m.x - pyo.log(m.x))
+    assert solve(m).history[0].step_length < 1
+    assert m.x.value == pytest.approx(1, rel=1e-10)
+
+
+def test_an_undefined_start_is_moved_into_the_domain_term_by_term(solve):
+    m = pyo.ConcreteModel()
+    m.a, m.b = pyo.Var(range(200)), pyo.Var(range(200))
+    m.goal = pyo.Objective(expr=sum(m.a[i] ** 2 + m.b[i] ** 2 - pyo.log(m.b[i] - m.a[i]) for i in m.a))
+    solve(m)
+    assert [v.value for v in m.b.values()] == pytest.approx([0.5] * 200)
+
+
+def test_no_point_outside_the_bounds_is_ever_evaluated(m, solve):
+    seen = []
+
+    def spy(args, fgh, fixed):
+        seen.append(args[0])
+        return (args[0] + 3) ** 2, [2 * (args[0] + 3)], [2.0]
+
+    m.f = pyo.ExternalFunction(fgh=spy)
+    m.x.bounds = 0.1, 0.7
+    m.x.set_value(-5, skip_validation=True)
+    m.row = pyo.Constraint(expr=m.y**2 + m.x == 1)
+    m.goal = pyo.Objective(expr=1e-3 * (m.f(m.x) - m.y / 9))
+    solve(m)
+    assert (min(seen), m.x.value) == (0.1, 0.1)
+    assert max(seen) <= 0.7
+
+
+@pytest.mark.parametrize("bounds", [(1.0, 1.0), (1.0, 1 + 1e-10), (1.0, math.nextafter(1, 2)), (3e-13, 8e-13)])
+def test_a_narrow_box(bounds, m, solve):
+    m.x.bounds = bounds
+    m.goal = pyo.Objective(expr=m.x / bounds[0] + (m.y - 2) ** 2)
+    solve(m)
+    assert bounds[0] <= m.x.value <= bounds[1]
+    assert (m.x.value / bounds[0], m.y.value, m.rc[m.x] * bounds[0]) == pytest.approx((1, 2, 1), rel=1e-8)
+
+
+@pytest.mark.parametrize("row", [lambda m: m.x + m.y <= 0, lambda m: 3 * m.x == 0, lambda m: m.x * (1 + m.y) <= 0])
+def test_an_empty_interior(row, m, solve):
+    m.x.domain = m.y.domain = pyo.NonNegativeReals
+    m.row = pyo.Constraint(rule=row)
+    m.goal = pyo.Objective(expr=(m.x - 1) ** 2 + (m.y + 1) ** 2)
+    assert solve(m).objective == pytest.approx(2, rel=1e-7)
+
+
+def test_complementarity(m, solve):
+    m.x.domain = m.y.domain = pyo.NonNegativeReals
+    m.either = pyo.Constraint(expr=m.x * m.y == 0)
+    m.goal = pyo.Objective(expr=(m.x - 1) ** 2 + (m.y - 1) ** 2)
+    solve(m)
+    assert sorted(at(m)) == pytest.approx([0, 1], abs=1e-7)
+
+
+def test_huge_multipliers_do_not_buy_a_wrong_objective(m, solve):
+    """The optimum is the tip of a cusp, where a violation of 1e-9 is worth 1e-3."""
+    m.x.value, m.y.domain = 0.1, pyo.NonNegativeReals
+    m.cusp = pyo.Constraint(expr=(1 - m.x) ** 3 >= m.y)
+    m.goal = pyo.Objective(expr=-m.x)
+    assert solve(m).objective == pytest.approx(-1, abs=1e-5)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_multipliers_are_derivatives_of_the_objective_under_both_senses(sense, m, solve):
+    m.x.bounds, m.y.bounds = (1, 5), (None, 2)
+    m.z = pyo.Var()
+    m.range = pyo.Constraint(expr=(3, m.z, 7))
+    m.idle = pyo.Constraint(expr=m.x <= 10 * m.z)
+    m.goal = pyo.Objective(expr=sense * (m.x**2 + (m.y - 5) ** 2 + m.z**2), sense=sense)
+    solve(m)
+    assert [m.dual[m.range], m.rc[m.x], m.rc[m.y]] == pytest.approx([6 * sense, 2 * sense, -6 * sense])
+    assert [m.ipopt_zL_out[m.x], m.ipopt_zU_out[m.y]] == [m.rc[m.x], m.rc[m.y]]
+    assert [m.dual[m.idle], m.ipopt_zU_out[m.x], m.ipopt_zL_out[m.y]] == [0, 0, 0]
+
+
+def test_the_scaling_factor_suffix_is_honoured_and_the_answer_is_in_the_models_units(m, solve):
+    def build(factors):
+        model = m.clone()
+        model.x.setlb(0)
+        model.row = pyo.Constraint(expr=1e-7 * model.x + 1e5 * model.y >= 2)
+        model.goal = pyo.Objective(expr=(1e-7 * model.x) ** 4 + (1e5 * model.y) ** 4)
+        model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        model.scaling_factor.update((model.component(name), factor) for name, factor in factors.items())
+        return model
+
+    scaled, plain = build({"x": 1e-7, "y": 1e5, "row": 2, "goal": 3}), build({})
+    report = solve(scaled, nlp_scaling_method="user-scaling")
+    assert (*at(scaled), scaled.dual[scaled.row]) == pytest.approx((1e7, 1e-5, 4), rel=1e-9)
+    assert report.iterations < NewtonSolverFactory("sqp").solve(plain).report.iterations
+
+
+@pytest.mark.parametrize(
+    ("goal", "bounds", "least"),
+    [
+        (lambda x, y: x**4 - x**2 + y**2, None, -0.25),  # a saddle
+        (lambda x, y: pyo.cos(x) + pyo.cos(y), None, -2),  # a maximum
+        (lambda x, y: x**3 + x**4 + y**2, None, -27 / 256),  # an inflection
+        (lambda x, y: x**6 - x**4 + y**2, None, -4 / 27),  # a flat maximum
+        (lambda x, y: x * y, (-1, 1), -1),
+        (lambda x, y: -abs(x) - plus(y), (-1, 1), -2),
+    ],
+)
+def test_a_stationary_start_that_is_no_minimum_is_left(goal, bounds, least, m, solve):
+    m.x.bounds = m.y.bounds = bounds or (None, None)
+    m.goal = pyo.Objective(expr=goal(m.x, m.y))
+    assert solve(m).objective == pytest.approx(least)
+
+
+def test_a_saddle_of_the_violation_is_left(m, solve):
+    m.hyperbola = pyo.Constraint(expr=m.x * m.y == 4)
+    m.line = pyo.Constraint(expr=m.x == m.y)
+    solve(m)
+    assert abs(m.x.value) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "corner",
+    [
+        lambda e: 5 * abs(e),
+        lambda e: 5 * plus(e),
+        lambda e: MaxExpression((5 * e, -e, e - 1)),
+        lambda e: -MinExpression((-5 * e, e)),
+    ],
+)
+@pytest.mark.parametrize("in_a_row", [False, True])
+def test_an_optimum_on_a_kink(corner, in_a_row, m, solve):
+    m.x.value = 3
+    m.row = pyo.Constraint(expr=m.y >= (corner(m.x - 1) if in_a_row else 0))
+    m.goal = pyo.Objective(expr=(m.x - 2) ** 2 + m.y + (0 if in_a_row else corner(m.x - 1)))
+    assert solve(m).objective == pytest.approx(1, abs=1e-7)
+    assert m.x.value == pytest.approx(1, abs=1e-7)
+
+
+def test_a_fit_in_absolute_values_passes_through_its_points(m, solve):
+    times = np.linspace(0, 1, 41)
+    heights = 2 * times + 1 + np.where(np.arange(41) % 5 == 2, 3, 0)
+    m.goal = pyo.Objective(expr=sum(abs(m.x * t + m.y - h) for t, h in zip(times, heights, strict=True)))
+    solve(m)
+    assert at(m) == pytest.approx((2, 1), abs=1e-7)
+
+
+def test_a_square_of_a_nonlinear_plus(m, solve):
+    m.goal = pyo.Objective(expr=-4 * m.x + m.y**2 + plus(m.x**2 + m.y**2 - 3) ** 2 / 2)
+    solve(m)
+    assert 2 * m.x.value * (m.x.value**2 - 3) == pytest.approx(4, rel=1e-9)
+
+
+def test_another_start_is_tried_after_a_local_minimum_of_the_violation(m, solve):
+    m.cubic = pyo.Constraint(expr=m.x**3 - 3 * m.x**2 + 2.5 * m.x == 0)
+    m.x.value = 1.5  # the cubic has a positive local minimum beside this, and its one root at 0
+    report = solve(m)
+    assert m.x.value == pytest.approx(0, abs=1e-8)
+    assert [record.iteration for record in report.history] == list(range(1, report.iterations + 1))
