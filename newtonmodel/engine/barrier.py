@@ -17,7 +17,7 @@ from newtonmodel.engine.centering import Centering, Rule
 from newtonmodel.engine.form import Iterate
 from newtonmodel.engine.kkt import FIRST_SHIFT, KKT, SINGULAR_SHIFT, Matrix
 from newtonmodel.engine.loop import Ending, Method, Move, Step
-from newtonmodel.engine.search import DAMPING, FilterSearch, longest_step
+from newtonmodel.engine.search import DAMPING, FilterSearch, MeritSearch, longest_step
 from newtonmodel.engine.start import with_estimated_multipliers
 from newtonmodel.engine.termination import relative_size
 from newtonmodel.monitor import Progress
@@ -43,7 +43,7 @@ class Barrier(Method):
         self.has_bounds, self._linear = bool(len(self.form.bounded)), self.form.functions.is_linear
         self.phase = "barrier" if self.has_bounds else "newton"
         self.centering = Centering(self.form, start, rule)
-        self.filter = FilterSearch(self.form, start, self._resolve)
+        self.filter = (MeritSearch if rule.cautious else FilterSearch)(self.form, start, self._resolve)
         self._targets: Vector | float | None = None  # for each product gap * z; None aims at zero
         self._damping = DAMPING * self.form.spread(self.form.signs * self.form.one_sided)
         self._factored_at: Iterate | None = None
@@ -82,7 +82,8 @@ class Barrier(Method):
         return move
 
     def recover(self, point: Iterate) -> Generator[Progress, None, Iterate | Ending]:
-        return (yield from self._restore(self, point) if self._restore else super().recover(point))
+        on_kink = self.form.functions.has_kinks and not self.form.functions.smoothing  # where restoration stalls too
+        return (yield from self._restore(self, point) if self._restore and not on_kink else super().recover(point))
 
     def affine_step(self, point: Iterate) -> Step | None:
         """The step towards mu = 0, from the latest factorization."""

@@ -34,6 +34,7 @@ class Rule:
 
     adaptive: bool
     mu: float  # the first value of the monotone rule
+    cautious: bool = False  # with a merit function in the place of the filter
     plain: bool = False  # without the stabilised rows and the early restoration, which a few models suffer from
 
 

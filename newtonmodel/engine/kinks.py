@@ -9,7 +9,8 @@ from newtonmodel.engine.attempt import Attempt, Try
 from newtonmodel.engine.loop import Ending, Reason
 from newtonmodel.engine.start import defined_point
 
-WIDTHS = tuple(10.0**-power for power in range(1, 11))  # each changes a corner's value by at most half of itself
+WIDTHS = tuple(10.0**-power for power in range(-1, 11))  # each changes a corner's value by at most half of itself
+SLIGHT = 1e3  # widths
 _SOLVED = (Reason.CONVERGED, Reason.ACCEPTABLE)
 
 
@@ -20,13 +21,19 @@ def solve_through_kinks(attempt: Attempt, x: Vector) -> Try:
         start = defined_point(form.problem, x, options.bound_push)
         ending = None if start is None else (yield from attempt.cold(start, "kinks rounded off"))
         for width in WIDTHS[1:]:
-            if ending and ending.reason in _SOLVED:
+            if ending and _goes_on(ending, form.functions.smoothing):
                 form.functions.smoothing = width
                 ending = yield from attempt.resume(ending.point.at.w, ending.point.y, ending.point.z, width)
     finally:
         form.functions.smoothing = 0.0
-    if ending is None or ending.reason not in _SOLVED:
-        return ending if ending and ending.reason is Reason.DIVERGED else None
+    if ending is None or ending.reason is Reason.STALLED:
+        return None
     # The slopes of the rounded corner are a subgradient of the sharp one. The values must be the sharp one's own.
     sharp = replace(ending.point, at=form.evaluate(ending.point.at.w, ending.point.at.gaps, follow=False))
-    return Ending(ending.reason, sharp) if attempt.conditions.is_feasible(sharp, options.tol) else None
+    holds = ending.reason not in _SOLVED or attempt.conditions.is_feasible(sharp, options.tol)
+    return Ending(ending.reason, sharp) if holds else None
+
+
+def _goes_on(ending: Ending, width: float) -> bool:
+    """Rounded corners take room from the feasible set, so a slight infeasibility may be theirs alone."""
+    return ending.reason in _SOLVED or (ending.reason is Reason.INFEASIBLE and ending.point.violation < SLIGHT * width)

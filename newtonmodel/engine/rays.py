@@ -1,4 +1,4 @@
-"""Follow a step that keeps growing to its end, instead of doubling all the way there."""
+"""Two ways for an objective to fall without end. Each is followed in a few leaps, instead of step by step."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Step
 
 DECADES = (2, 6, 10, 14)  # how many times farther out each look goes, as a power of ten
+STEEP = 1e6  # a scaled slope towards a bound that is worth a closer look
+SHARES, POLE_UNABATED = (1e-2, 1e-4, 1e-6), 0.99  # of the gap; log x gains as much at each, and a root of x less
 STRAIGHT = 1e-10  # a row holds along the ray if it misses by no more than this share of its terms
 UNABATED = 0.5  # each look must gain this share of what the last did; -log x does, and 1/x does not
 
@@ -30,6 +32,23 @@ def runs_away(form: Form, point: Iterate, step: Step) -> bool:
             return False
         objective, gain = far.objective, objective - far.objective
     return True
+
+
+def falls_into_pole(form: Form, point: Iterate) -> bool:
+    """Whether the objective falls without end towards a bound, as log x does at 0, while the constraints hold."""
+    gaps, pulls = point.at.gaps, form.gap_changes(point.gradient)
+    if not (near := (pulls > STEEP) & (gaps < 1 / STEEP**0.5)).any():
+        return False
+    way = form.spread(-form.signs * gaps * near)
+    objective, gain = point.at.objective, 0.0
+    for share in SHARES:
+        closer = form.evaluate(point.at.w + (1 - share) * way, follow=True)
+        if not objective - closer.objective > POLE_UNABATED * gain or largest(closer.residual) > form.run.options.tol:
+            return False
+        objective, gain = closer.objective, objective - closer.objective
+    on_bound = point.at.w.copy()
+    on_bound[form.bounded[near]] = form.limits[near]
+    return not np.isfinite(form.evaluate(on_bound).objective)
 
 
 def _holds(form: Form, point: Iterate, far: Trial) -> bool:

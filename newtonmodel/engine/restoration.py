@@ -84,8 +84,9 @@ class LeastViolation:
         self.elastic.anchor = at.x
         self.elastic.pull = anchored * math.sqrt(min(mu, 1.0)) / PRICE / np.maximum(1.0, np.abs(at.x)) ** 2
         ending, least = Ending(Reason.STALLED, self._outer_iterate(at, None)), math.inf
+        cautious = self.outer.functions.has_kinks
         while (point := self._elastic_start(at, mu)) is not None:
-            method = Barrier(self._structure.kkt(self.form), point, Rule(self.elastic.is_linear, mu))
+            method = Barrier(self._structure.kkt(self.form), point, Rule(self.elastic.is_linear, mu, cautious))
             method.filter.most_theta += at.infeasibility  # which p and n have taken over, and so hide
             inner = yield from self._reported(self._descend(method, point))
             at = self._outer_trial(inner.point.at)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Vector
+from newtonmodel.arrays import EPSILON, Vector, largest
 from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Move, Step
 from newtonmodel.engine.termination import relative_size
@@ -24,6 +24,7 @@ ARMIJO = 1e-8  # (20)
 THETA_RISE, SMALL_THETA = 100.0, 1e-4  # over its start: the most that is allowed (21), and what counts as small
 # (8) lets this approach 1. It stays put here, which keeps the iterates off the boundary; the active set gives the end.
 BOUNDARY_FRACTION = 0.995
+PRICE_MARGIN = 1.5
 SHORTEST = 1e-14  # no step length below this is tried
 MOST_CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # section 2.4
 DAMPING = 1e-5  # section 3.7: a linear term that keeps the barrier from pushing a variable to infinity
@@ -219,6 +220,26 @@ class FilterSearch:
             dual_length = longest if self.form.functions.is_linear else min(length, longest)
         moved = self.form.iterate(trial, point.y + dual_length * step.y, z)
         return Move(moved, length) if moved else None
+
+
+class MeritSearch(FilterSearch):
+    """The same search with another test: phi + price * theta must fall (Nocedal and Wright, section 18.3).
+
+    It refuses some good steps that the filter would take. But it can't cycle, as the filter can around a sharp corner.
+    """
+
+    _price = 0.0
+
+    def __call__(self, point: Iterate, step: Step) -> Move | None:
+        # Above the multipliers, the price makes the step one of descent. It may fall, or one wild y would be for good.
+        needed = PRICE_MARGIN * largest(point.y + step.y)
+        self._price, self._shortened = max(needed, (self._price + needed) / 2), 0
+        return super().__call__(point, step)
+
+    def _accepts(self, here: _Reference, trial: Trial, length: float) -> bool:
+        rise = self.phi(trial) - here.phi + self._price * (trial.infeasibility - here.theta)
+        promised = length * min(here.slope - self._price * here.theta, 0.0)
+        return -math.inf < rise <= ARMIJO * promised + NOISE * abs(here.phi)
 
 
 def _power(base: float, exponent: float) -> float:

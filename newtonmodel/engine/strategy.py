@@ -46,6 +46,7 @@ class Recipe:
     note: str | None = None
     adaptive: bool | None = None  # None follows the option mu_strategy
     mu: float = 1.0  # times the option mu_init
+    cautious: bool = False
     plain: bool = False
     resume: bool = False  # from where the last attempt ended, scaled for that point
     unscaled: bool = False
@@ -54,9 +55,9 @@ class Recipe:
     window: float = WINDOW
     barrier_only: bool = False  # without bounds and inequalities it would repeat the first attempt
 
-    def rule(self, options: Options) -> Rule:
+    def rule(self, options: Options, has_kinks: bool) -> Rule:
         adaptive = options.mu_strategy == "adaptive" if self.adaptive is None else self.adaptive
-        return Rule(adaptive, self.mu * options.mu_init, self.plain)
+        return Rule(adaptive, self.mu * options.mu_init, self.cautious or has_kinks, self.plain)
 
 
 RECIPES = (
@@ -64,6 +65,7 @@ RECIPES = (
     Recipe("a small monotone barrier", adaptive=False, mu=1e-3, barrier_only=True),
     Recipe("hardly any scaling", adaptive=False, plain=True, unscaled=True),
     Recipe("pivoting", adaptive=True, plain=True, pivoting=True),
+    Recipe("a merit function", cautious=True),
     Recipe("scaled anew", adaptive=True, resume=True, pivoting=True),
     Recipe("a tiny barrier", adaptive=False, mu=1e-7, barrier_only=True),
     Recipe("a nearby start", adaptive=False, mu=1e-2, nudge=0.03),
@@ -122,7 +124,12 @@ def _cold(problem: Problem, run: Run, structure: Structure) -> Steps:
         x, pinned = pin_to_bounds(problem, x)
         scaling = choose_scaling(problem, x, run, options.nlp_scaling_method, recipe.unscaled)
         structure.insist_on_pivoting(recipe.pivoting and options.linear_solver == "auto")
-        attempt = Attempt(Form(problem, scaling, run, pinned), structure, recipe.rule(options), recipe.window)
+        attempt = Attempt(
+            Form(problem, scaling, run, pinned),
+            structure,
+            recipe.rule(options, problem.functions.has_kinks),
+            recipe.window,
+        )
         ending = yield from attempt.cold(x, recipe.note)
         if ending and ending.reason is Reason.STALLED and problem.functions.has_kinks:
             ending = (yield from solve_through_kinks(attempt, ending.point.at.x)) or ending

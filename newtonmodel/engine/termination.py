@@ -9,13 +9,15 @@ import numpy as np
 from newtonmodel.arrays import EPSILON, Vector, largest
 from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Reason, Step
-from newtonmodel.engine.rays import runs_away
+from newtonmodel.engine.rays import falls_into_pole, runs_away
 
 ROUNDOFF = 4 * EPSILON  # a residual can't be told from zero if it is this small beside the terms that make it up
 SETTLED = 1e-10  # a Newton step this small, relative to x, leaves ten digits as they are
 FAST = 0.2  # steps that shrink by this factor are converging fast, so that one more is worth its digits
 UNSETTLED, SPARE_STEPS = 1e-7, 3  # while x still moves by this much, a slow iteration gets so many steps to speed up
 MULTIPLIER_REACH = 1e4  # relative to the objective's gradient
+SPILL = 1e-6  # the share of the largest slope by which round-off is taken to spill into all the others
+ROW_SHARE = 1e-3  # a row without a limit to compare with is measured against this share of its terms
 CLOSE = 1e-3  # below this rough error the full tests are worth their cost
 FAR = 1e6  # so many times the start's size from the origin, it is time to ask where the steps are heading
 PATIENCE = 15  # steps without any progress that make a stall
@@ -48,7 +50,7 @@ class Conditions:
             return True
         terms = form.functions.jacobian_pattern.times(np.abs(point.jacobian), np.abs(at.w[: form.variables]))
         limits, noise = self._limits * scale, ROUNDOFF * terms
-        if not (np.abs(at.residual) <= tol * np.maximum(1.0, np.maximum(limits, terms / 1e3)) + noise).all():
+        if not (np.abs(at.residual) <= tol * np.maximum(1.0, np.maximum(limits, terms * ROW_SHARE)) + noise).all():
             return False
         allowed = self.options.constr_viol_tol * max(1.0, tol / self.options.tol) * np.maximum(scale, limits)
         return bool((np.abs(form.problem.row_excess(at.rows)) * scale <= np.maximum(allowed, noise)).all())
@@ -76,7 +78,7 @@ class Conditions:
                 return False
             if (residual > tol * np.maximum(terms, max(1.0, size))).any():
                 return False
-            if (residual > tol * (self.unit + terms + size / 1e3)).any() and not is_settled(point, step):
+            if (residual > tol * (self.unit + terms + size * SPILL)).any() and not is_settled(point, step):
                 return False
         # The Newton decrement. Where the objective falls ever more slowly without end, as -log x does, it stays large.
         if step and abs(float(point.dual_residual @ step.w)) > tol * worth and not is_settled(point, step):
@@ -133,7 +135,7 @@ class Termination:
                 self.acceptable = point
         if previous is None:
             return None
-        if at.objective < previous.at.objective and self._diverges(previous, point, step):
+        if at.objective < previous.at.objective and self._diverges(point, step):
             return Reason.DIVERGED
         if options.step_tol and relative_size(at.x - previous.at.x, at.x) <= options.step_tol:
             return Reason.SMALL_STEP
@@ -142,13 +144,12 @@ class Termination:
             return Reason.SMALL_CHANGE
         return Reason.STALLED if self._has_stalled(previous, point, bool(step and step.shift)) else None
 
-    def _diverges(self, previous: Iterate, point: Iterate, step: Step | None) -> bool:
+    def _diverges(self, point: Iterate, step: Step | None) -> bool:
         form, limit, size = self.conditions.form, self.options.diverging_iterates_tol, largest(point.at.x)
-        fall = previous.at.objective - point.at.objective
-        # A pole on a bound, as that of log x: the gap has all but vanished, and the objective falls as fast as ever.
-        at_pole = fall > CLOSE * self.conditions.unit and point.at.gaps.min(initial=1.0) < limit**-2
-        if size > limit or point.at.objective < -limit * limit or (at_pole and point.violation <= self.options.tol):
+        if size > limit or point.at.objective < -limit * limit:
             return self.conditions.is_feasible(point, self.options.acceptable_tol)
+        if step and step.shift and falls_into_pole(form, point):
+            return True
         self._falls += 1
         return step is not None and (size > self._far or not self._falls % WINDOW) and runs_away(form, point, step)
 

@@ -12,6 +12,7 @@ from newtonmodel.engine.conflict import find_conflict
 from newtonmodel.engine.form import Form, Iterate
 from newtonmodel.engine.loop import Ending, Reason
 from newtonmodel.engine.start import inside
+from newtonmodel.engine.termination import FAR
 from newtonmodel.monitor import Verdict
 from newtonmodel.options import Options
 from newtonmodel.problem import NAMES_SHOWN, Problem, listing
@@ -26,7 +27,7 @@ def of_ending(form: Form, ending: Ending) -> Verdict:
     if reason is Reason.INFEASIBLE:
         return _infeasible(form, ending.point)
     if reason is Reason.DIVERGED:
-        return _unbounded(problem, point, reason)
+        return _unbounded(form, ending)
     if reason is Reason.CONVERGED:
         what = "Optimal solution found." if problem.has_objective else "Found a point that satisfies every constraint."
         return Verdict(Status.OPTIMAL, what, point, reason.value)
@@ -84,14 +85,20 @@ def _infeasible(form: Form, iterate: Iterate) -> Verdict:
     return Verdict(Status.INFEASIBLE, message, point, Reason.INFEASIBLE.value, certificate)
 
 
-def _unbounded(problem: Problem, point: Point, reason: Reason) -> Verdict:
-    travel = (point.x - problem.start)[: problem.own_variables]
+def _unbounded(form: Form, ending: Ending) -> Verdict:
+    problem, point, reason = form.problem, form.unscaled(ending.point), ending.reason
+    travel = point.x - problem.start
+    is_far = largest(travel) > FAR
+    at_pole = not is_far and ending.point.at.gaps.min(initial=1.0) < FAR**-0.5
+    if not is_far:  # the objective has run ahead of the variables, and its slope tells which of them drive it
+        travel = -ending.point.gradient[: form.variables]
+    travel = travel[: problem.own_variables]
     ray = travel / (largest(travel) or 1.0)
     runaways = [int(j) for j in np.argsort(-np.abs(ray), kind="stable") if abs(ray[j]) >= RUNAWAY]
     names = problem.names
     shown = listing((f"`{names.variable(j)}`" for j in runaways), len(runaways))
     way = "falls" if problem.sense > 0 else "rises"
-    where = "run away" if largest(travel) > 1e6 else "near a pole"
+    where = "near a pole" if at_pole else "run away"
     where = where if len(runaways) > 1 else where.replace(" ", "s ", 1)
     message = f"Unbounded: `{names.objective}` {way} without limit as {shown} {where}. Add a bound or a constraint."
     certificate = Certificate(problem.functions.is_linear, ray={names.variable(j): float(ray[j]) for j in runaways})

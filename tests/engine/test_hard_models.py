@@ -189,6 +189,23 @@ def test_an_optimum_on_a_kink(corner, in_a_row, m, solve):
     assert m.x.value == pytest.approx(1, abs=1e-7)
 
 
+@pytest.mark.parametrize(("room", "status"), [(1e-3, "optimal"), (-1, "infeasible")])
+def test_a_row_with_kinks_that_leaves_little_or_no_room(room, status, m, solve):
+    m.x.value = 3
+    m.diamond = pyo.Constraint(expr=abs(m.x - 1) + abs(m.y) <= room)
+    m.goal = pyo.Objective(expr=(m.x - 2) ** 2 + m.y**2)
+    solve(m, status)
+    assert at(m) == pytest.approx((1 + max(room, 0), 0), abs=1e-7)
+
+
+def test_a_smooth_but_sharp_corner_on_which_the_filter_cycles(m, solve):
+    m.x.value = 3
+    m.row = pyo.Constraint(expr=m.y >= 5 * pyo.sqrt((m.x - 1) ** 2 + 1e-4))
+    m.goal = pyo.Objective(expr=(m.x - 2) ** 2 + m.y)
+    solve(m)
+    assert 2 * (m.x.value - 2) + 25 * (m.x.value - 1) / m.y.value == pytest.approx(0, abs=1e-7)
+
+
 def test_a_fit_in_absolute_values_passes_through_its_points(m, solve):
     times = np.linspace(0, 1, 41)
     heights = 2 * times + 1 + np.where(np.arange(41) % 5 == 2, 3, 0)

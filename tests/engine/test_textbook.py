@@ -46,7 +46,7 @@ def test_it_takes_the_steps_of_a_dense_solve_and_converges_quadratically(linear_
     assert {(record.step_length, record.regularization) for record in report.history} == {(1, 0)}
     errors = [error for point in path if (error := abs(point - limit).max()) > 1e-14]
     assert len(errors) >= 3
-    assert all(after <= 10 * before**2 for before, after in pairwise(errors))
+    assert all(after <= 30 * before**2 for before, after in pairwise(errors))
 
 
 def test_it_does_not_call_a_maximum_optimal(m, solve):

@@ -86,6 +86,7 @@ def test_a_row_of_constants_is_judged_at_once(m, solve):
         (lambda x: -pyo.log(x), 1),
         (lambda x: -pyo.log(pyo.log(x)), 2),
         (lambda x: pyo.log(x), 0),
+        (lambda x: -1 / (x - 1), 1),
     ],
 )
 def test_unbounded_fast_or_slow_names_what_runs_away(goal, lower, m, solve):
@@ -110,6 +111,15 @@ def test_a_tiny_gain_without_limit_is_seen_beside_huge_costs(method, m):
     m.goal = pyo.Objective(expr=1e10 * m.x + 1e10 * m.z - 1e-2 * m.y)
     report = NewtonSolverFactory(method).solve(m).report
     assert (report.status, "`y`" in report.message) == ("unbounded", True)
+
+
+@pytest.mark.parametrize("power", [0.1, 0.6])
+def test_a_concave_cost_with_an_infinite_slope_at_zero_is_no_pole(power, m, solve):
+    m.x.bounds, m.x.value = (0, 5), 1
+    m.goal = pyo.Objective(expr=m.x**power + (m.y - 1) ** 2)
+    report = NewtonSolverFactory("sqp").solve(m).report
+    assert report.status != "unbounded"
+    assert m.x.value < 1e-10
 
 
 @pytest.mark.parametrize("limit", [1e9, 1e15])

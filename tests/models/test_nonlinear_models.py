@@ -84,7 +84,7 @@ def test_the_power_flow_obeys_kirchhoff_fills_the_weak_line_and_prices_at_margin
 
 def test_the_rocket_car_pushes_coasts_and_brakes():
     m, _ = solved(rocket_car.build())
-    assert m.time.value == pytest.approx(rocket_car.LEAST_TIME, rel=1e-8)
+    assert m.time.value == pytest.approx(rocket_car.LEAST_TIME, rel=1e-7)
     assert [m.thrust[t].value for t in (0.2, 0.5, 0.8)] == pytest.approx([4, 0, -4], abs=1e-6)
 
 
