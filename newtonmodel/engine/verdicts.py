@@ -16,7 +16,7 @@ from newtonmodel.engine.termination import FAR
 from newtonmodel.monitor import Verdict
 from newtonmodel.options import Options
 from newtonmodel.problem import NAMES_SHOWN, Problem, listing
-from newtonmodel.result import Certificate, Point, Status
+from newtonmodel.result import Certificate, Status
 
 RUNAWAY = 1e-6  # a variable runs away with the others if it has moved this share of the farthest one's way
 _RELAX = "Relax one, or soften it with newtonmodel.soften."

@@ -18,9 +18,9 @@ from newtonmodel.modeling.translation import translate
 # Each takes any number to a moderate one, so that they compose without leaving their domains.
 UNARY = {
     **{name: getattr(pyo, name) for name in ("sin", "cos", "atan", "tanh", "asinh")},
-    **{name: lambda a, f=getattr(pyo, name): f(pyo.sin(a)) for name in ("exp", "sinh", "cosh", "tan")},
-    **{name: lambda a, f=getattr(pyo, name): f(0.8 * pyo.cos(a)) for name in ("asin", "acos", "atanh")},
-    **{name: lambda a, f=getattr(pyo, name): f(a**2 + 1.5) for name in ("log", "log10", "sqrt", "acosh")},
+    **{name: lambda a, name=name: getattr(pyo, name)(pyo.sin(a)) for name in ("exp", "sinh", "cosh", "tan")},
+    **{name: lambda a, name=name: getattr(pyo, name)(0.8 * pyo.cos(a)) for name in ("asin", "acos", "atanh")},
+    **{name: lambda a, name=name: getattr(pyo, name)(a**2 + 1.5) for name in ("log", "log10", "sqrt", "acosh")},
     **{f"power {p}": lambda a, p=p: (1.5 + pyo.sin(a)) ** p for p in (-9, -2, -0.5, 0.3, 1.5, 3, 7)},
     "exponential": lambda a: 2 ** pyo.sin(a),
     "negation": lambda a: -a,

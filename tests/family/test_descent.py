@@ -51,7 +51,7 @@ def test_steps_of_one_over_l_shrink_the_error_by_one_minus_the_inverse_condition
 
 def test_too_small_a_lipschitz_constant_is_blamed_and_not_the_model(solve):
     report, x = solve("gradient", [1, 1], lambda x: x[0] ** 2 + 10 * x[1] ** 2, lipschitz=2)
-    assert report.status == "minStepLength"
+    assert report.status == "other"
     assert "lipschitz=2" in report.message
     assert list(x) == [1, 1]
 
@@ -62,7 +62,7 @@ def test_pure_newton_diverges_where_each_globalization_converges(solve, options)
         return pyo.sqrt(1 + x[0] ** 2)  # the pure step takes x to -x³
 
     pure, _ = solve("newton", [2], hyperbola, globalization="none")
-    assert pure.status == "minStepLength"
+    assert pure.status == "other"
     assert [record.step_norm for record in pure.history[:2]] == pytest.approx([10, 520])
     report, x = solve("newton", [2], hyperbola, **options)
     assert report.status == "optimal"

@@ -24,7 +24,7 @@ def test_pure_newton_diverges_where_each_globalization_converges(solve, globaliz
     def arctangent(x):
         return [pyo.atan(x[0]) == 0]
 
-    assert solve("newton", [3], rows=arctangent, globalization="none")[0].status == "minStepLength"
+    assert solve("newton", [3], rows=arctangent, globalization="none")[0].status == "other"
     report, x = solve("newton", [3], rows=arctangent, globalization=globalization)
     assert (report.status, x[0]) == ("optimal", pytest.approx(0, abs=1e-9))
 
@@ -34,7 +34,7 @@ def test_a_singular_start_is_left(solve, globalization):
     def rows(x):
         return [x[0] * x[1] == 6, x[0] == 2]
 
-    assert solve("newton", [0, 0], rows=rows, globalization="none")[0].status == "minStepLength"
+    assert solve("newton", [0, 0], rows=rows, globalization="none")[0].status == "other"
     report, x = solve("newton", [0, 0], rows=rows, globalization=globalization)
     assert report.status == "optimal"
     assert x == pytest.approx([2, 3])

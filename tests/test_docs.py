@@ -1,0 +1,55 @@
+"""The docs stay true: their code runs, their links lead somewhere, and the options page is the generated one.
+
+Run this module as a script to rewrite that page.
+"""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from newtonmodel.options import options_table
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OPTIONS_PAGE = f"""# Options
+
+Give options to `NewtonSolverFactory(method, **options)`, to `solver.options`, or to one call as
+`solve(model, options={{...}})`; the later wins. Those that Ipopt also has keep its name, and
+[its other options](coming-from-ipopt.md#options) are translated or ignored. This page is generated from the
+declarations in `newtonmodel/options.py`.
+
+{options_table()}
+"""
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    namespace = {"__name__": "docs"}
+    for block in blocks(page):
+        exec(compile(block, page.name, "exec"), namespace)
+    assert len(namespace) > 2
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_options_page_is_the_generated_one():
+    assert (ROOT / "docs" / "options.md").read_text(encoding="utf-8") == OPTIONS_PAGE
+
+
+if __name__ == "__main__":
+    (ROOT / "docs" / "options.md").write_text(OPTIONS_PAGE, encoding="utf-8")
