@@ -25,7 +25,8 @@ class Functions:
     hessian_pattern: Pattern  # the lower triangle
     carried = 0
     has_kinks = False  # whether abs, max or min occurs
-    smoothing = 0.0  # the width over which those kinks are rounded off
+    may_have_kinks = False  # whether a square root or an Expr_if does, which has one only if used so
+    smoothing = 0.0  # the width over which all of those are rounded off
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         """f(x) and c(x)."""
@@ -56,6 +57,10 @@ class Functions:
         return not len(self.hessian_pattern)
 
 
+def _none(rows: list[int]) -> Iterable[str]:
+    return ()
+
+
 @dataclass(frozen=True)
 class Names:
     """The model's own name for each variable and row. Only messages ask, so names are made on demand."""
@@ -63,6 +68,7 @@ class Names:
     variable: Callable[[int], str] = "x[{}]".format
     row: Callable[[int], str] = "row[{}]".format
     objective: str = "objective"
+    fixed_in: Callable[[list[int]], Iterable[str]] = _none  # the fixed variables of some rows, with their values
 
 
 def listing(names: Iterable[str], total: int | None = None) -> str:

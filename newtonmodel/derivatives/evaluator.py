@@ -35,6 +35,7 @@ class Evaluator(Functions):
             for group in graph.groups
         ]
         self.has_kinks = any(kernel.has_kinks for kernel in kernels)
+        self.may_have_kinks = any(kernel.may_have_kinks for kernel in kernels)
         self._has_jumps = any(kernel.has_jumps for kernel in kernels)
         self._has_branches = any(kernel.has_branches for kernel in kernels)
         self.forward = Forward(graph, kernels)

@@ -20,7 +20,8 @@ from newtonmodel.derivatives.program import Operand, Program
 Routine: TypeAlias = Callable[[Any, Any, float, Any], None]
 
 KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM})
-_JUMPS = frozenset({"ceil", "floor", kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN})
+_RELATIONS = frozenset({kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN})
+_JUMPS = _RELATIONS | {"ceil", "floor"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Kernel:
     moving: list[int]
     pairs: list[tuple[int, int]]
     has_kinks: bool
+    may_have_kinks: bool
     has_jumps: bool
     has_branches: bool
     externals: list[External]
@@ -67,6 +69,7 @@ def _compile(shape: Shape, moving: tuple[int, ...]) -> Kernel:
         list(moving),
         list(curvatures),
         has_kinks=not KINKS.isdisjoint(template.moving_operators),
+        may_have_kinks=template.may_have_kinks,
         has_jumps=not _JUMPS.isdisjoint(template.moving_operators),
         has_branches=template.guarded,
         externals=template.externals,
@@ -96,13 +99,20 @@ class _Template:
             self.preamble += [f"{letter}{number} = {letter}[{number}]" for number in range(len(leaves))]
         self.externals: list[External] = []
         self.moving_operators: set[str] = set()
-        self.guarded = False
+        self.guarded = self.may_have_kinks = False
 
         built: list[Any] = []
         moves: list[bool] = []
         for node in shape:
             arguments_move = [moves[i] for i in node.arguments]
-            built.append(self._build(node, [built[i] for i in node.arguments], arguments_move))
+            arguments = [built[i] for i in node.arguments]
+            if node.operator == kinds.BRANCH and shape[node.arguments[0]].operator not in _RELATIONS:
+                arguments[0] = rules.TRUTH(arguments[0])
+            if (node.operator == "sqrt" or node[::2] == (kinds.POWER, 0.5)) and arguments_move[0]:
+                arguments[0] = expr.SumExpression([arguments[0], self.width**2])  # which rounds off the tip of a norm
+                self.may_have_kinks = True
+            self.may_have_kinks |= node.operator in (kinds.LESS, kinds.BETWEEN) and any(arguments_move)
+            built.append(self._build(node, arguments, arguments_move))
             moves.append(node.detail in moving if node.operator == "slot" else any(arguments_move))
             if moves[-1]:
                 self.moving_operators.add(node.operator)
@@ -145,6 +155,8 @@ _GUARDED: dict[str, Callable[..., Any]] = {
     kinds.BRANCH: lambda condition, a, b, **_: rules.SELECT(condition, a, b),
     kinds.EQUAL: lambda a, b, **_: rules.EQUAL(a, b),
     kinds.UNEQUAL: lambda a, b, **_: 1 - rules.EQUAL(a, b),
-    kinds.LESS: lambda a, b, detail, **_: rules.LESS[detail](a, b),
-    kinds.BETWEEN: lambda a, b, c, detail, **_: rules.LESS[detail[0]](a, b) * rules.LESS[detail[1]](b, c),
+    kinds.LESS: lambda a, b, detail, width: rules.LESS[detail](a, b, width),
+    kinds.BETWEEN: lambda a, b, c, detail, width: (
+        rules.LESS[detail[0]](a, b, width) * rules.LESS[detail[1]](b, c, width)
+    ),
 }

@@ -45,10 +45,23 @@ SPIKE = Rule(_spike)
 SHARE = Rule(_share, lambda lead, width: [SPIKE(lead, width), 0])
 LARGER = Rule(_larger, lambda a, b, width: [SHARE(a - b, width), 1 - SHARE(a - b, width), 0])
 
+
+def _select(condition: Any, first: Any, second: Any) -> Any:
+    """One of two branches for a condition of 1 or 0, whatever the other is, and a blend for a rounded one."""
+    return np.where(condition == 1, first, np.where(condition == 0, second, second + condition * (first - second)))
+
+
+def _less(strict: bool) -> Rule:
+    def compute(a: Any, b: Any, width: float) -> Any:
+        return _share(b - a, width) if width else (a < b if strict else a <= b) * 1.0
+
+    return Rule(compute, lambda a, b, width: [-SPIKE(b - a, width), SPIKE(b - a, width), 0])
+
+
 TRUTH = Rule(lambda condition: (condition != 0) * 1.0)
-SELECT = Rule(np.where, lambda condition, a, b: [0, TRUTH(condition), 1 - TRUTH(condition)])
+SELECT = Rule(_select, lambda condition, a, b: [a - b, condition, 1 - condition])
 EQUAL = Rule(lambda a, b: (a == b) * 1.0)
-LESS = {True: Rule(lambda a, b: (a < b) * 1.0), False: Rule(lambda a, b: (a <= b) * 1.0)}  # by strictness
+LESS = {strict: _less(strict) for strict in (True, False)}
 
 UNARY: dict[str, Rule] = {
     "sinh": Rule(np.sinh, lambda x: [UNARY["cosh"](x)]),

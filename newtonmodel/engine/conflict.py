@@ -17,6 +17,7 @@ from newtonmodel.arrays import Vector, largest
 from newtonmodel.engine.form import Form, Iterate
 
 NEGLIGIBLE = 1e-7  # a weight below this share of the largest is the barrier's, not the conflict's
+WAYS = 12
 MOST_REDUCED = 1500  # a larger set is not worth the dense linear algebra, and is reported as it is
 
 
@@ -61,14 +62,22 @@ def find_conflict(form: Form, point: Iterate) -> Conflict:
 
 def _fewest(vectors: Vector, weights: Vector) -> Vector:
     """Weights of the same signs and with the same weighted sum of the rows of `vectors`, as few as can be."""
-    signs, sizes = np.sign(weights), np.abs(weights)
+    signs = np.sign(weights)
     free = scipy.linalg.null_space((vectors * signs[:, None]).T, rcond=1e-10).T
+    # Which irreducible set is left depends on the way there. Where it is cheap, try several and keep the smallest.
+    random = np.random.default_rng(0)
+    ways = [free, *(random.standard_normal((len(free), len(free))) @ free for _ in range(WAYS * (len(weights) < 100)))]
+    return signs * min((_reduced(np.abs(weights), way) for way in ways), key=np.count_nonzero)
+
+
+def _reduced(sizes: Vector, free: Vector) -> Vector:
+    """Move along each of the `free` directions in turn, until one more of the sizes vanishes."""
     while len(free):
         direction, free = free[0], free[1:]
-        direction = direction / direction[np.abs(direction).argmax()]
+        direction = direction / largest(direction) * (1 if direction.max() > 1e-9 * largest(direction) else -1)
         ratios = np.where(direction > 1e-9, sizes / direction, np.inf)
         dropped = ratios.argmin()
         sizes = np.maximum(sizes - ratios[dropped] * direction, 0.0)
         sizes[dropped] = 0.0
         free = free - np.outer(free[:, dropped] / direction[dropped], direction)
-    return signs * np.where(sizes > NEGLIGIBLE * largest(sizes), sizes, 0.0)
+    return np.where(sizes > NEGLIGIBLE * largest(sizes), sizes, 0.0)

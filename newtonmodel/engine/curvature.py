@@ -11,10 +11,12 @@ from newtonmodel.engine.loop import Step
 from newtonmodel.engine.termination import relative_size
 
 KRYLOV_SIZE, QUICK_KRYLOV_SIZE = 20, 2  # with and without a sign of negative curvature from the inertia
+TRACE = 1e-7  # relative to a direction's largest entry
 FLAT = 1e-7  # a scaled curvature below this does not prove a minimum
 CREEPING = 1e-7  # a last step above this, relative to w, is one of linear convergence: the Hessian is vanishing
 DISTANCES = (0.3, 0.03, 0.003)  # relative to w
 GAIN = 1e-9  # a relative fall of the Lagrangian that is beyond doubt
+FAR_DISTANCES, FAR_GAIN = (1e2, 1e4, 1e6, 1e9), 1e-6
 
 
 def least_curvature(kkt: KKT, size: int) -> tuple[float, Vector] | None:
@@ -39,24 +41,28 @@ def least_curvature(kkt: KKT, size: int) -> tuple[float, Vector] | None:
     if not len(basis):
         return None
     values, vectors = np.linalg.eigh(basis @ np.array([kkt.curvature_times(row) for row in basis]).T)
-    return float(values[0]), vectors[:, 0] @ basis
+    direction = vectors[:, 0] @ basis
+    # Far along it, even the traces of stiffer directions would count.
+    return float(values[0]), np.where(np.abs(direction) > TRACE * largest(direction), direction, 0.0)
 
 
 def leave_saddle(kkt: KKT, point: Iterate, step: Step) -> Trial | None:
     """A better point near a stationary one, if there is any. `kkt` holds the factorization that gave `step`."""
     form = kkt.form
-    if form.functions.is_linear or not form.problem.has_objective:
+    if not form.problem.has_objective:
         return None
     directions = []
     shifted = kkt.inertia.negative > form.rows or step.shift > 0
-    least = least_curvature(kkt, KRYLOV_SIZE if shifted else QUICK_KRYLOV_SIZE)
+    least = None if form.functions.is_linear else least_curvature(kkt, KRYLOV_SIZE if shifted else QUICK_KRYLOV_SIZE)
     if least and least[0] < FLAT:
         directions += [least[1], -least[1]]
     if relative_size(step.w, point.at.w) > CREEPING:
-        directions.append(step.w)
-    for distance in DISTANCES:
+        directions.append(np.where(np.abs(step.w) > TRACE * largest(step.w), step.w, 0.0))
+    directions = [direction for direction in directions if _is_tangent(kkt, point, direction)]
+    # A slope or a curvature may be tiny only because its variable is measured in large units. So look far out too.
+    for distance, gain in [*((near, GAIN) for near in DISTANCES), *((far, FAR_GAIN) for far in FAR_DISTANCES)]:
         for direction in directions:
-            if _is_tangent(kkt, point, direction) and (trial := _lower_point(kkt, point, direction, distance)):
+            if trial := _lower_point(kkt, point, direction, distance, gain):
                 return trial
     return None
 
@@ -68,7 +74,7 @@ def _is_tangent(kkt: KKT, point: Iterate, direction: Vector) -> bool:
     return largest(change) <= 1e-3 * largest(direction)
 
 
-def _lower_point(kkt: KKT, point: Iterate, direction: Vector, distance: float) -> Trial | None:
+def _lower_point(kkt: KKT, point: Iterate, direction: Vector, distance: float, least_gain: float) -> Trial | None:
     """Go some way along a direction and back onto the constraints, and see whether the objective has fallen."""
     form, here = kkt.form, point.at
     trial = form.evaluate(here.w + distance / relative_size(direction, here.w) * direction, follow=True)
@@ -77,11 +83,11 @@ def _lower_point(kkt: KKT, point: Iterate, direction: Vector, distance: float) -
         if correction := kkt.solve(np.zeros(form.size), -trial.residual, checked=False):
             corrected = form.evaluate(trial.w + correction[0], follow=True)
             trial = corrected if corrected.infeasibility < trial.infeasibility else trial
-    if not trial.infeasibility <= max(first / 100, 10 * here.infeasibility, 1e-8):
+    if not trial.infeasibility <= max(min(first / 100, 1e-3), 10 * here.infeasibility, 1e-8):
         return None
     # What is left of the violation is charged for at more than its multipliers' price.
     gain = (
         here.objective - trial.objective - 2 * float(np.abs(point.y) @ (np.abs(trial.residual) + np.abs(here.residual)))
     )
     worth = max(abs(here.objective), min(1.0, form.scaling.objective))
-    return trial if gain > GAIN * worth + 2 * float(here.gaps @ point.z) else None
+    return trial if gain > least_gain * worth + 2 * float(here.gaps @ point.z) else None

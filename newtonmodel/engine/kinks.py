@@ -1,4 +1,4 @@
-"""Newton's method can't settle on the corner of abs, max or min. Round it off, and follow the answer as it sharpens."""
+"""Newton's method can't settle on a corner, as of abs, max or a norm. Round it off, and sharpen it by degrees."""
 
 from __future__ import annotations
 
@@ -30,7 +30,10 @@ def solve_through_kinks(attempt: Attempt, x: Vector) -> Try:
         return None
     # The slopes of the rounded corner are a subgradient of the sharp one. The values must be the sharp one's own.
     sharp = replace(ending.point, at=form.evaluate(ending.point.at.w, ending.point.at.gaps, follow=False))
-    holds = ending.reason not in _SOLVED or attempt.conditions.is_feasible(sharp, options.tol)
+    # An Expr_if may jump, and then the rounded model's answer lies in a gap that the true one does not have.
+    jump = abs(sharp.at.objective - ending.point.at.objective)
+    agrees = jump <= options.acceptable_tol * max(attempt.conditions.unit, abs(sharp.at.objective))
+    holds = ending.reason not in _SOLVED or (agrees and attempt.conditions.is_feasible(sharp, options.tol))
     return Ending(ending.reason, sharp) if holds else None
 
 

@@ -84,7 +84,7 @@ class LeastViolation:
         self.elastic.anchor = at.x
         self.elastic.pull = anchored * math.sqrt(min(mu, 1.0)) / PRICE / np.maximum(1.0, np.abs(at.x)) ** 2
         ending, least = Ending(Reason.STALLED, self._outer_iterate(at, None)), math.inf
-        cautious = self.outer.functions.has_kinks
+        cautious = self.outer.functions.has_kinks or bool(self.outer.functions.smoothing)
         while (point := self._elastic_start(at, mu)) is not None:
             method = Barrier(self._structure.kkt(self.form), point, Rule(self.elastic.is_linear, mu, cautious))
             method.filter.most_theta += at.infeasibility  # which p and n have taken over, and so hide

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from newtonmodel.arrays import Vector
@@ -11,6 +13,7 @@ from newtonmodel.problem import Problem, Scaling
 LARGEST_SLOPE = 100.0  # Wächter and Biegler (2006), section 3.8
 SMALLEST_SLOPE, SMALLEST_ROW_SLOPE = 1.0, 0.1
 TINY_SLOPE = 1e-3  # left smaller than this, a function would meet the tolerances by its units alone
+TINY_BOX = 1e-4
 NUDGE = 0.1  # relative distance of the second point at which slopes are sampled
 
 
@@ -20,6 +23,10 @@ def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, sparingly
     given = given or Scaling(1.0, np.ones(len(problem.row_lower)), np.ones(len(x)))
     if method != "gradient-based":
         return given
+    # A variable that its bounds keep tiny is measured in tiny units.
+    reach = np.maximum(np.abs(problem.lower), np.abs(problem.upper)) * given.variables
+    if (tiny := (reach > 0) & (reach < TINY_BOX) & (problem.lower < problem.upper)).any():
+        given = replace(given, variables=given.variables / np.where(tiny, np.exp2(np.round(np.log2(reach))), 1.0))
     sizes = _slope_sizes(problem, x, given, run)
     floors = np.concatenate([[SMALLEST_SLOPE], np.full(len(given.rows), SMALLEST_ROW_SLOPE)])
     floors = np.minimum(floors, TINY_SLOPE) if sparingly else floors

@@ -83,7 +83,7 @@ def nudged(problem: Problem, x: Vector, distance: float, seed: int) -> Vector:
     """x moved at random, by up to `distance` times its size or the width of its box, and reflected at the bounds."""
     size = np.minimum(np.maximum(1.0, np.abs(x)), problem.upper - problem.lower)
     moved = x + distance * size * np.random.default_rng(seed).uniform(-1, 1, len(x))
-    return 2 * np.clip(moved, problem.lower, problem.upper) - moved
+    return np.clip(2 * np.clip(moved, problem.lower, problem.upper) - moved, problem.lower, problem.upper)
 
 
 def first_iterate(

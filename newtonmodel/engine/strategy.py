@@ -71,6 +71,7 @@ RECIPES = (
     Recipe("a nearby start", adaptive=False, mu=1e-2, nudge=0.03),
     Recipe("another start", adaptive=True, nudge=0.3),
     Recipe("another start", adaptive=False, mu=1e-3, nudge=1.0),
+    Recipe("a distant start", adaptive=True, nudge=10.0),
     Recipe("with patience", adaptive=False, plain=True, resume=True, window=np.inf),
 )
 
@@ -131,8 +132,11 @@ def _cold(problem: Problem, run: Run, structure: Structure) -> Steps:
             recipe.window,
         )
         ending = yield from attempt.cold(x, recipe.note)
-        if ending and ending.reason is Reason.STALLED and problem.functions.has_kinks:
-            ending = (yield from solve_through_kinks(attempt, ending.point.at.x)) or ending
+        suspect = problem.functions.has_kinks or (problem.functions.may_have_kinks and number == 0)
+        if ending and ending.reason is Reason.STALLED and suspect:
+            cautious = Attempt(attempt.form, structure, recipe.rule(options, has_kinks=True), recipe.window)
+            ending = (yield from solve_through_kinks(cautious, x)) or ending
+            saw_feasible = saw_feasible or cautious.conditions.saw_feasible
         if ending is None:
             continue
         saw_feasible = saw_feasible or attempt.conditions.saw_feasible

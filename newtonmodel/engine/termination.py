@@ -18,6 +18,7 @@ UNSETTLED, SPARE_STEPS = 1e-7, 3  # while x still moves by this much, a slow ite
 MULTIPLIER_REACH = 1e4  # relative to the objective's gradient
 SPILL = 1e-6  # the share of the largest slope by which round-off is taken to spill into all the others
 ROW_SHARE = 1e-3  # a row without a limit to compare with is measured against this share of its terms
+SMALLEST_LIMIT, TRACE_LIMIT, TRACE_SHARE = 5e-15, 1e-4, 1e-4  # a limit between the first two is met to that share
 CLOSE = 1e-3  # below this rough error the full tests are worth their cost
 FAR = 1e6  # so many times the start's size from the origin, it is time to ask where the steps are heading
 PATIENCE = 15  # steps without any progress that make a stall
@@ -35,11 +36,13 @@ class Conditions:
         limits = np.abs([problem.row_lower, problem.row_upper])
         self._limits = np.where(np.isfinite(limits), limits, np.inf).min(axis=0, initial=np.inf)
         self._limits[self._limits == np.inf] = 0.0
+        # Whoever writes h * o == 1e-14 does not mean it to within 1e-8. Smaller limits still are round-off in the data.
+        self._traces = np.flatnonzero((self._limits > SMALLEST_LIMIT) & (self._limits < TRACE_LIMIT))
         self.saw_feasible = False
 
     def notice(self, at: Trial) -> None:
         """Remember if a point is feasible. After that, no verdict may be "infeasible"."""
-        if not self.saw_feasible:
+        if not self.saw_feasible and self._meets_traces(at, 0.0):
             self.saw_feasible = (
                 largest(self.form.problem.row_excess(at.rows) * self.form.scaling.rows) <= self.options.tol
             )
@@ -52,8 +55,18 @@ class Conditions:
         limits, noise = self._limits * scale, ROUNDOFF * terms
         if not (np.abs(at.residual) <= tol * np.maximum(1.0, np.maximum(limits, terms * ROW_SHARE)) + noise).all():
             return False
+        if len(self._traces) and not self._meets_traces(at, (tol * terms / scale)[self._traces]):
+            return False
         allowed = self.options.constr_viol_tol * max(1.0, tol / self.options.tol) * np.maximum(scale, limits)
         return bool((np.abs(form.problem.row_excess(at.rows)) * scale <= np.maximum(allowed, noise)).all())
+
+    def _meets_traces(self, at: Trial, allowance: Vector | float) -> bool:
+        rows = self._traces
+        if not len(rows):
+            return True
+        return bool(
+            (np.abs(self.form.problem.row_excess(at.rows)[rows]) <= TRACE_SHARE * self._limits[rows] + allowance).all()
+        )
 
     def hold(self, point: Iterate, step: Step | None, tol: float) -> bool:
         """Whether the point is feasible, stationary and complementary, and Newton's step promises no decrease."""

@@ -16,7 +16,7 @@ from newtonmodel.engine.termination import FAR
 from newtonmodel.monitor import Verdict
 from newtonmodel.options import Options
 from newtonmodel.problem import NAMES_SHOWN, Problem, listing
-from newtonmodel.result import Certificate, Status
+from newtonmodel.result import Certificate, Point, Status
 
 RUNAWAY = 1e-6  # a variable runs away with the others if it has moved this share of the farthest one's way
 _RELAX = "Relax one, or soften it with newtonmodel.soften."
@@ -29,8 +29,11 @@ def of_ending(form: Form, ending: Ending) -> Verdict:
     if reason is Reason.DIVERGED:
         return _unbounded(form, ending)
     if reason is Reason.CONVERGED:
-        what = "Optimal solution found." if problem.has_objective else "Found a point that satisfies every constraint."
-        return Verdict(Status.OPTIMAL, what, point, reason.value)
+        if problem.has_objective:
+            return Verdict(Status.OPTIMAL, "Optimal solution found.", point, reason.value)
+        # No limit is worth anything then, whatever multipliers the barrier has left.
+        point = Point(point.x, np.zeros(form.rows), np.zeros(form.variables), point.objective, point.violation, 0.0)
+        return Verdict(Status.OPTIMAL, "Found a point that satisfies every constraint.", point, reason.value)
     if reason is Reason.SADDLE:
         message = "Whole Newton steps reached a saddle or a maximum, not a minimum. Use globalization='auto'."
         return Verdict(Status.STALLED, message, point, reason.value)
@@ -43,7 +46,7 @@ def of_ending(form: Form, ending: Ending) -> Verdict:
     advice = "Try another start, or look for bad scaling with newtonmodel.diagnose."
     if form.run.options.globalization == "none":
         advice = "Whole Newton steps need a regular KKT matrix and a close start; use globalization='auto'."
-    return Verdict(Status.STALLED, f"No further progress: {residuals}. {advice}", None, reason.value)
+    return Verdict(Status.STALLED, f"No further progress: at the last point {residuals}. {advice}", None, reason.value)
 
 
 def _worst_residuals(form: Form, iterate: Iterate) -> str:
@@ -72,7 +75,8 @@ def _infeasible(form: Form, iterate: Iterate) -> Verdict:
     misses = listing((f"`{names.row(row)}` misses by {excess[row]:.4g}" for row in significant), len(significant))
     message = (
         f"{'Infeasible' if conflict.proved else 'Locally infeasible'}: {listing(parts, total)} "
-        f"{'conflict' if total > 1 else 'cannot hold'}; at the point of least violation {misses}. "
+        f"{'conflict' if total > 1 else 'cannot hold'}; "
+        f"at the point of least violation {misses}{_given(problem, rows)}. "
         f"{_RELAX if conflict.proved else _RELAX[:-1] + ', or try another start.'}"
     )
     certificate = Certificate(
@@ -85,6 +89,11 @@ def _infeasible(form: Form, iterate: Iterate) -> Verdict:
     return Verdict(Status.INFEASIBLE, message, point, Reason.INFEASIBLE.value, certificate)
 
 
+def _given(problem: Problem, rows: list[int]) -> str:
+    fixed = listing(problem.names.fixed_in(rows))
+    return f", with the fixed {fixed}" if fixed else ""
+
+
 def _unbounded(form: Form, ending: Ending) -> Verdict:
     problem, point, reason = form.problem, form.unscaled(ending.point), ending.reason
     travel = point.x - problem.start
@@ -94,7 +103,8 @@ def _unbounded(form: Form, ending: Ending) -> Verdict:
         travel = -ending.point.gradient[: form.variables]
     travel = travel[: problem.own_variables]
     ray = travel / (largest(travel) or 1.0)
-    runaways = [int(j) for j in np.argsort(-np.abs(ray), kind="stable") if abs(ray[j]) >= RUNAWAY]
+    share = min(RUNAWAY, largest(travel) ** -0.5 / 10) if is_far else RUNAWAY  # x runs away with its square
+    runaways = [int(j) for j in np.argsort(-np.abs(ray), kind="stable") if abs(ray[j]) >= share]
     names = problem.names
     shown = listing((f"`{names.variable(j)}`" for j in runaways), len(runaways))
     way = "falls" if problem.sense > 0 else "rises"
@@ -128,7 +138,8 @@ def contradiction(problem: Problem, options: Options) -> Verdict | None:
     rows = problem.functions.values(problem.functions.complete(np.clip(problem.start, problem.lower, problem.upper)))[1]
     excess = problem.row_excess(rows)
     for i in constant[np.abs(excess[constant]) > options.constr_viol_tol * np.maximum(1, np.abs(rows[constant]))][:1]:
-        message = f"Infeasible: `{names.row(i)}` has no free variable, and misses by {abs(excess[i]):.4g}. Free one."
+        message = f"Infeasible: `{names.row(i)}` has no free variable, and misses by {abs(excess[i]):.4g}"
+        message += f"{_given(problem, [i])}. Free one."
         certificate = Certificate(True, {names.row(i): -float(np.sign(excess[i]))})
         return Verdict(Status.INFEASIBLE, message, stopped_by="constant row", certificate=certificate)
     return None

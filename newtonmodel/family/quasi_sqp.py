@@ -38,7 +38,7 @@ class Secant(Functions):
 
     def __init__(self, inner: Functions) -> None:
         self.inner, self.jacobian_pattern = inner, inner.jacobian_pattern
-        self.carried, self.has_kinks = inner.carried, inner.has_kinks
+        self.carried, self.has_kinks, self.may_have_kinks = inner.carried, inner.has_kinks, inner.may_have_kinks
         size = self._size = inner.jacobian_pattern.shape[1]
         self.is_dense = size <= DENSE_SIZE
         rows, columns = np.tril_indices(size) if self.is_dense else np.diag_indices(size)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -13,7 +14,7 @@ from pyomo.core import maximize
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from newtonmodel.arrays import Mask, Vector
-from newtonmodel.derivatives import Evaluator, read_expressions
+from newtonmodel.derivatives import Evaluator, Graph, read_expressions
 from newtonmodel.errors import ModelError
 from newtonmodel.modeling import data
 from newtonmodel.modeling.components import Components, collect
@@ -125,6 +126,7 @@ class Translation:
                 lambda j: variables[j].name if j < len(variables) else carried(j - len(variables)),
                 lambda i: rows[i].name if i < len(rows) else carried(i - len(rows)),
                 "objective" if self.objective is None else self.objective.local_name,
+                partial(_fixed_in, self.graph),
             ),
             sense=evaluator.sense,
             has_objective=self.objective is not None,
@@ -147,6 +149,13 @@ class Translation:
                 f"Infeasible: the lower bound of `{leaves[i].name}`, {lower[i]:g}, is above its upper bound, "
                 f"{upper[i]:g}. Correct one of them."
             )
+
+
+def _fixed_in(graph: Graph, rows: list[int]) -> Iterator[str]:
+    (owners, sources), used = graph.references(), np.zeros(len(graph.leaves) + graph.intermediates, bool)
+    used[sources[np.isin(owners - 1, rows)]] = True
+    leaves = (graph.leaves[number] for number in np.flatnonzero(graph.dependencies(used)[: len(graph.leaves)]))
+    return (f"`{leaf.name}` = {leaf.value:g}" for leaf in leaves if leaf.is_variable_type() and leaf.fixed)
 
 
 def _split(row: Any, relation: Any) -> tuple[Any, Any, Any, Any]:

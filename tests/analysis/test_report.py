@@ -47,7 +47,7 @@ def test_the_order_of_a_known_sequence(steps, kind, order):
 
 def test_newtons_method_is_quadratic_unless_the_hessian_is_singular():
     assert "quadratic" in str(report_of())
-    flat = report_of(build([1], lambda x: x**4)).convergence
+    flat = report_of(build([1], lambda x: x**4), globalization="none").convergence
     assert (flat.kind, flat.rate) == ("linear", pytest.approx(2 / 3, rel=0.05))
 
 

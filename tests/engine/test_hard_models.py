@@ -220,9 +220,46 @@ def test_a_square_of_a_nonlinear_plus(m, solve):
     assert 2 * m.x.value * (m.x.value**2 - 3) == pytest.approx(4, rel=1e-9)
 
 
-def test_another_start_is_tried_after_a_local_minimum_of_the_violation(m, solve):
-    m.cubic = pyo.Constraint(expr=m.x**3 - 3 * m.x**2 + 2.5 * m.x == 0)
-    m.x.value = 1.5  # the cubic has a positive local minimum beside this, and its one root at 0
+def test_a_distant_start_is_tried_after_a_local_minimum_of_the_violation(m, solve):
+    m.cubic = pyo.Constraint(expr=m.x**3 - 2 * m.x + 2 == 0)  # from 0, Newton's method cycles
     report = solve(m)
-    assert m.x.value == pytest.approx(0, abs=1e-8)
+    assert m.x.value == pytest.approx(-1.7692923542)
+    assert "retry" in {record.phase for record in report.history}
     assert [record.iteration for record in report.history] == list(range(1, report.iterations + 1))
+
+
+@pytest.mark.parametrize(
+    ("goal", "least"),
+    [
+        (lambda x, y: 3 * pyo.sqrt(x**2 + y**2) + (x - 1) ** 2, 1),
+        (lambda x, y: pyo.Expr_if(IF=x <= 2, THEN=-x, ELSE=3 * x - 8) + y**2, -2),
+    ],
+)
+def test_an_optimum_on_the_tip_of_a_norm_or_at_the_break_of_a_tariff(goal, least, m, solve):
+    m.x.value = m.y.value = 5
+    m.goal = pyo.Objective(expr=goal(m.x, m.y))
+    assert solve(m).objective == pytest.approx(least, abs=1e-7)
+
+
+def test_a_jump_is_not_taken_for_a_corner(m):
+    m.x.value = 5
+    m.goal = pyo.Objective(expr=pyo.Expr_if(IF=m.x <= 2, THEN=7 - m.x, ELSE=m.x))
+    report = NewtonSolverFactory("sqp").solve(m).report
+    assert report.objective == pytest.approx(2, abs=1e-4)
+    assert report.objective == pyo.value(m.goal)
+
+
+@pytest.mark.parametrize("term", [lambda y: -1e-9 * y, lambda y: pyo.cos(y / 1e6)])
+def test_a_variable_in_large_units_is_not_left_where_it_started(term, m, solve):
+    m.y.bounds = -1e9, 1e9
+    m.goal = pyo.Objective(expr=(m.x - 1) ** 2 + term(m.y))
+    assert solve(m).objective == pytest.approx(-1)
+
+
+def test_a_trace_quantity_is_not_rounded_to_zero(m, solve):
+    m.x.domain = m.y.domain = pyo.NonNegativeReals
+    m.water = pyo.Constraint(expr=m.x * m.y == 1e-14)
+    m.charge = pyo.Constraint(expr=m.x == m.y + 1e-3)
+    solve(m)
+    assert m.y.value == pytest.approx(1e-11, rel=1e-3, abs=0)
+    assert list(m.dual.values()) == [0, 0]

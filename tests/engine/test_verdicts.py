@@ -47,6 +47,22 @@ def test_a_nonlinear_conflict_is_called_local(unit, m, solve):
     assert any(record.phase == "retry" and record.note for record in report.history)
 
 
+def test_of_two_conflicts_the_smaller_is_named_with_its_fixed_variables(m, solve):
+    m.x.bounds = m.y.bounds = 0, 1
+    m.level = pyo.Var(initialize=2)
+    m.level.fix()
+    m.high, m.follows = pyo.Constraint(expr=m.x >= m.level), pyo.Constraint(expr=m.y >= m.x)
+    report = solve(m, "infeasible")
+    assert (set(report.certificate.rows), set(report.certificate.bounds)) == ({"high"}, {"x"})
+    assert "the fixed `level` = 2" in report.message
+
+
+def test_a_conflict_among_trace_quantities(m, solve):
+    m.x.bounds = m.y.bounds = 0, 1e-9
+    m.dose = pyo.Constraint(expr=m.x + m.y >= 3e-9)
+    assert "`dose` misses by 1e-09" in solve(m, "infeasible").message
+
+
 def test_a_row_that_no_value_can_meet(m, solve):
     m.x.value = 1
     m.wave = pyo.Constraint(expr=pyo.cos(m.x) == 2)
