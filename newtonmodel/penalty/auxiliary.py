@@ -22,7 +22,8 @@ def least_violation(program: Program, row_units: Vector | float = 1.0) -> Progra
 
 def lone_conflict(program: Program) -> Vector:
     """Multipliers that pick the row which the bounds alone keep farthest from its limit, or zeros if none is."""
-    positive, negative = program.matrix.maximum(0), program.matrix.minimum(0)
+    positive, negative = program.matrix.copy(), program.matrix.copy()  # SciPy 1.15's `maximum` writes to its input
+    positive.data, negative.data = np.maximum(positive.data, 0), np.minimum(negative.data, 0)
     positive.eliminate_zeros()  # a stored zero times an infinite bound would be NaN
     negative.eliminate_zeros()
     (row_lower, lower), (row_upper, upper) = (np.split(each, [program.rows]) for each in (program.lower, program.upper))
