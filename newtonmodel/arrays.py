@@ -24,6 +24,11 @@ def largest(values: Vector) -> float:
     return float(np.maximum.reduce(np.abs(values), initial=0.0))
 
 
+def dot(first: Vector, second: Vector) -> float:
+    """On long vectors BLAS would wake its threads, which gain nothing here and then spin beside the sparse work."""
+    return float(first @ second if len(first) < FEW_ENTRIES else np.einsum("i,i", first, second))
+
+
 def all_finite(values: Vector) -> bool:
     return bool(np.logical_and.reduce(np.isfinite(values)))
 

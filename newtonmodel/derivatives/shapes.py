@@ -26,6 +26,8 @@ MOST_NODES = 64
 MOST_DEPTH = 16
 MOST_VARIANTS = 4  # more lengths of a sum, or more exponents, than this in a column are not told apart
 
+BATCH = 4096  # elements that are walked together; their nodes then stay in the processor's cache from pass to pass
+
 FUNCTIONS = frozenset(
     "exp log log10 sqrt abs sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh ceil floor".split()  # noqa: SIM905
 )
@@ -34,7 +36,8 @@ _INTERMEDIATE = "intermediate"
 
 
 def group_by_shape(elements: list[Any], owners: Indices, weights: Vector, registry: Registry) -> Iterator[Group]:
-    pending = [_Batch(owners, weights, [elements], [0])] if elements else []
+    spans = [slice(first, first + BATCH) for first in range(0, len(elements), BATCH)]
+    pending = [_Batch(owners[span], weights[span], [elements[span]], [0]) for span in reversed(spans)]
     while pending:
         batch = pending.pop()
         if parts := batch.advance(registry):

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.arrays import Vector
+from newtonmodel.arrays import Vector, dot
 from newtonmodel.engine.centering import Centering, Rule
 from newtonmodel.engine.form import Iterate
 from newtonmodel.engine.kkt import FIRST_SHIFT, KKT, SINGULAR_SHIFT, Matrix
@@ -106,7 +106,7 @@ class Barrier(Method):
         """The step towards mu = 0 shows how far mu can fall, and what the linearised gap * z leaves out."""
         gaps, z, changes = point.at.gaps, point.z, self.form.gap_changes(affine.w)
         primal, dual = longest_step(gaps, changes, 1.0), longest_step(z, affine.z, 1.0)
-        reachable = float((gaps + primal * changes) @ (z + dual * affine.z)) / len(z)
+        reachable = dot(gaps + primal * changes, z + dual * affine.z) / len(z)
         self.centering.predict(point, reachable, convex=self._linear or not affine.shift)
         # The second-order term is trusted as far as the predictor could go.
         self._aim(self.centering.mu - math.sqrt(primal * dual) * changes * affine.z)

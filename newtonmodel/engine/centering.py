@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.arrays import largest
+from newtonmodel.arrays import dot, largest
 from newtonmodel.engine.form import Form, Iterate
 
 # The monotone rule, with the constants of Wächter and Biegler (2006), equation (7).
@@ -110,4 +110,4 @@ class Centering:
 
 
 def _mean_product(point: Iterate) -> float:
-    return float(point.at.gaps @ point.z) / max(1, len(point.z))
+    return dot(point.at.gaps, point.z) / max(1, len(point.z))

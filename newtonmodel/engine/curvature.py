@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.arrays import Vector, largest
+from newtonmodel.arrays import Vector, dot, largest
 from newtonmodel.engine.form import Iterate, Trial
 from newtonmodel.engine.kkt import KKT
 from newtonmodel.engine.loop import Step
@@ -86,8 +86,6 @@ def _lower_point(kkt: KKT, point: Iterate, direction: Vector, distance: float, l
     if not trial.infeasibility <= max(min(first / 100, 1e-3), 10 * here.infeasibility, 1e-8):
         return None
     # What is left of the violation is charged for at more than its multipliers' price.
-    gain = (
-        here.objective - trial.objective - 2 * float(np.abs(point.y) @ (np.abs(trial.residual) + np.abs(here.residual)))
-    )
+    gain = here.objective - trial.objective - 2 * dot(np.abs(point.y), np.abs(trial.residual) + np.abs(here.residual))
     worth = max(abs(here.objective), min(1.0, form.scaling.objective))
-    return trial if gain > least_gain * worth + 2 * float(here.gaps @ point.z) else None
+    return trial if gain > least_gain * worth + 2 * dot(here.gaps, point.z) else None

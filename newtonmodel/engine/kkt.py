@@ -17,6 +17,7 @@ import numpy as np
 from newtonmodel.arrays import Mask, Pattern, Vector, all_finite, scatter
 from newtonmodel.engine.form import Form
 from newtonmodel.linalg import Inertia, SymmetricSolver
+from newtonmodel.linalg.symmetric import ACCURATE
 from newtonmodel.problem import Functions
 
 # Inertia correction, after Wächter and Biegler (2006), algorithm IC.
@@ -25,6 +26,7 @@ SINGULAR_SHIFT = 1e-8  # the first to try where the matrix may be singular, but 
 SMALLEST_SHIFT, LARGEST_SHIFT = 1e-20, 1e40
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 1 / 3
 DEPENDENT_ROW_SHIFT = 1e-9  # delta_c
+BARRIER_ACCURACY = 1e-8  # the relative residual of a step
 HABIT = 3  # after so many steps in a row that needed a shift, the factorization without one is mostly skipped
 
 
@@ -68,7 +70,7 @@ class KKT:
         """Without `persist`, a matrix that is hard to factor counts as singular."""
         self.form, self.structure, self._persist = form, structure, persist
         # A barrier step is one of many. Without a barrier, one exact step may be all that is needed.
-        self._accuracy = 1e-8 if len(form.bounded) else 1e-11
+        self._accuracy = BARRIER_ACCURACY if len(form.bounded) else ACCURATE
         self.shift = self.row_shift = 0.0  # delta_w and delta_c of the latest factorization
         self._last_shift = self.least_row_shift = 0.0
         self._shifted_steps = self._dependent_steps = 0

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Vector, largest
+from newtonmodel.arrays import EPSILON, Vector, dot, largest
 from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Move, Step
 from newtonmodel.engine.termination import relative_size
@@ -75,12 +75,12 @@ class FilterSearch:
     def phi(self, at: Trial) -> float:
         if not self.mu:
             return at.objective
-        return at.objective + self.mu * float(self._damped @ at.gaps - np.add.reduce(np.log(at.gaps)))
+        return at.objective + self.mu * (dot(self._damped, at.gaps) - float(np.add.reduce(np.log(at.gaps))))
 
     def slope(self, point: Iterate, step: Step) -> float:
-        slope = float(point.gradient @ step.w)
+        slope = dot(point.gradient, step.w)
         if self.mu:
-            slope += self.mu * float((self._damped - 1 / point.at.gaps) @ self.form.gap_changes(step.w))
+            slope += self.mu * dot(self._damped - 1 / point.at.gaps, self.form.gap_changes(step.w))
         return slope
 
     def forbid(self, at: Trial) -> None:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Vector, largest
+from newtonmodel.arrays import EPSILON, Vector, dot, largest
 from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Reason, Step
 from newtonmodel.engine.rays import falls_into_pole, runs_away
@@ -81,7 +81,7 @@ class Conditions:
         if largest(products) > tol * max(self.unit, size) or products.sum() > 10 * tol * worth:
             return False
         # Where multipliers are huge, even a tiny violation buys a wrong objective.
-        if float(np.abs(point.y) @ np.abs(at.residual)) > 100 * tol * worth + ROUNDOFF * float(terms @ np.abs(at.w)):
+        if dot(np.abs(point.y), np.abs(at.residual)) > 100 * tol * worth + ROUNDOFF * dot(terms, np.abs(at.w)):
             return False
         residual = np.abs(point.dual_residual)
         if largest(residual * (1 + np.abs(at.w))) > tol * self.unit:
@@ -94,7 +94,7 @@ class Conditions:
             if (residual > tol * (self.unit + terms + size * SPILL)).any() and not is_settled(point, step):
                 return False
         # The Newton decrement. Where the objective falls ever more slowly without end, as -log x does, it stays large.
-        if step and abs(float(point.dual_residual @ step.w)) > tol * worth and not is_settled(point, step):
+        if step and abs(dot(point.dual_residual, step.w)) > tol * worth and not is_settled(point, step):
             return False
         if min(self.options.dual_inf_tol, self.options.compl_inf_tol) == math.inf:
             return True

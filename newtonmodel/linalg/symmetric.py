@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Pattern, Vector, largest
+from newtonmodel.arrays import EPSILON, Pattern, Vector, dot, largest
 from newtonmodel.linalg.factorizations import Dense, Factorization, Feral, Inertia, Qdldl
 
 SMALL = 100  # up to this size a dense factorization costs less than the overhead of a sparse one
@@ -112,11 +112,11 @@ class SymmetricSolver:
             correction = self._current.solve(residual)
             effect = self.times(correction)
             for old_correction, old_effect in earlier:
-                overlap = old_effect @ effect
+                overlap = dot(old_effect, effect)
                 correction, effect = correction - overlap * old_correction, effect - overlap * old_effect
-            length = math.sqrt(effect @ effect) or 1.0
+            length = math.sqrt(dot(effect, effect)) or 1.0
             earlier.append((correction / length, effect / length))
-            refined = solution + float(effect @ residual) / length / length * correction
+            refined = solution + dot(effect, residual) / length / length * correction
             residual = rhs - self.times(refined)
             before, after = error, largest(residual) / size
             if after <= 2 * before:
