@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -27,6 +28,10 @@ def largest(values: Vector) -> float:
 def dot(first: Vector, second: Vector) -> float:
     """On long vectors BLAS would wake its threads, which gain nothing here and then spin beside the sparse work."""
     return float(first @ second if len(first) < FEW_ENTRIES else np.einsum("i,i", first, second))
+
+
+def norm(values: Vector) -> float:
+    return math.sqrt(dot(values, values))
 
 
 def all_finite(values: Vector) -> bool:

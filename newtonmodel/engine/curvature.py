@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.arrays import Vector, dot, largest
-from newtonmodel.engine.form import Iterate, Trial
+from newtonmodel.arrays import EPSILON, Vector, dot, largest, norm
+from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.kkt import KKT
 from newtonmodel.engine.loop import Step
 from newtonmodel.engine.termination import relative_size
@@ -16,7 +16,8 @@ FLAT = 1e-7  # a scaled curvature below this does not prove a minimum
 CREEPING = 1e-7  # a last step above this, relative to w, is one of linear convergence: the Hessian is vanishing
 DISTANCES = (0.3, 0.03, 0.003)  # relative to w
 GAIN = 1e-9  # a relative fall of the Lagrangian that is beyond doubt
-FAR_DISTANCES, FAR_GAIN = (1e2, 1e4, 1e6, 1e9), 1e-6
+FAR_DISTANCES, FAR_GAIN = (0.8, 0.95, 1e2, 1e4, 1e6, 1e9), 1e-6
+NOISE_SAMPLES, NOISE_MARGIN = 4, 100.0
 
 
 def least_curvature(kkt: KKT, size: int) -> tuple[float, Vector] | None:
@@ -31,12 +32,12 @@ def least_curvature(kkt: KKT, size: int) -> tuple[float, Vector] | None:
     for _ in range(min(size, form.size)):
         if (solution := kkt.solve(vector, np.zeros(form.rows), checked=size > QUICK_KRYLOV_SIZE)) is None:
             break
-        vector, length = solution[0], np.linalg.norm(solution[0])
+        vector, length = solution[0], norm(solution[0])
         for _ in range(2):  # Gram-Schmidt needs a second pass to be orthogonal to working precision
             vector = vector - (basis @ vector) @ basis
-        if not np.linalg.norm(vector) > 1e-6 * length + 1e-14:
+        if not norm(vector) > 1e-6 * length + 1e-14:
             break
-        vector = vector / np.linalg.norm(vector)
+        vector = vector / norm(vector)
         basis = np.vstack([basis, vector])
     if not len(basis):
         return None
@@ -59,7 +60,8 @@ def leave_saddle(kkt: KKT, point: Iterate, step: Step) -> Trial | None:
     if relative_size(step.w, point.at.w) > CREEPING:
         directions.append(np.where(np.abs(step.w) > TRACE * largest(step.w), step.w, 0.0))
     directions = [direction for direction in directions if _is_tangent(kkt, point, direction)]
-    # A slope or a curvature may be tiny only because its variable is measured in large units. So look far out too.
+    # A slope or a curvature may be tiny only because its variable is measured in large units, or has drifted onto a
+    # plateau, as the rate in exp(-rate * t) can. So look most of the way back to zero, and far out too.
     for distance, gain in [*((near, GAIN) for near in DISTANCES), *((far, FAR_GAIN) for far in FAR_DISTANCES)]:
         for direction in directions:
             if trial := _lower_point(kkt, point, direction, distance, gain):
@@ -88,4 +90,14 @@ def _lower_point(kkt: KKT, point: Iterate, direction: Vector, distance: float, l
     # What is left of the violation is charged for at more than its multipliers' price.
     gain = here.objective - trial.objective - 2 * dot(np.abs(point.y), np.abs(trial.residual) + np.abs(here.residual))
     worth = max(abs(here.objective), min(1.0, form.scaling.objective))
-    return trial if gain > least_gain * worth + 2 * dot(here.gaps, point.z) else None
+    if not gain > least_gain * worth + 2 * dot(here.gaps, point.z):
+        return None
+    return trial if gain > NOISE_MARGIN * _round_off(form, trial, point.y) else None
+
+
+def _round_off(form: Form, at: Trial, y: Vector) -> float:
+    """How much the Lagrangian changes with the last digits of w. Far along a level valley, nothing else changes it."""
+    digits = 8 * EPSILON * np.random.default_rng(0).uniform(-1, 1, (NOISE_SAMPLES, form.size))
+    samples = (form.evaluate(at.w * (1 + change), follow=True) for change in digits)
+    changes = np.array([s.objective - at.objective + dot(y, s.residual - at.residual) for s in samples])
+    return largest(changes[np.isfinite(changes)])

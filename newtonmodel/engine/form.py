@@ -17,6 +17,8 @@ from newtonmodel.monitor import Run
 from newtonmodel.problem import Problem, Scaling
 from newtonmodel.result import Point
 
+ABSORBED = 0.25  # the share of its gap that a slack may give up to follow the curvature of its row
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Trial:
@@ -94,6 +96,8 @@ class Form:
         self.least_gaps = np.maximum(self._resolution / 2, 1e-100)  # for a box that has no number strictly inside it
         # A slack with room on one side follows its row in that direction for free: gap and residual both improve.
         self._follows_up, self._follows_down = ~has_upper[self.variables :], ~has_lower[self.variables :]
+        self.linear_rows = self.functions.linear_rows()
+        self._curved = np.flatnonzero(~self.linear_rows[self.slack_rows])
         self._to_model = np.concatenate([scaling.variables, scaling.rows[self.slack_rows]]) / scaling.objective
 
     def clipped(self, w: Vector) -> Vector:
@@ -106,11 +110,13 @@ class Form:
     def gap_changes(self, change: Vector) -> Vector:
         return self.signs * change[self.bounded]
 
-    def evaluate(self, w: Vector, gaps: Vector | None = None, follow: Mask | bool | None = None) -> Trial:
+    def evaluate(
+        self, w: Vector, gaps: Vector | None = None, follow: Mask | bool | None = None, predicted: Vector | None = None
+    ) -> Trial:
         """The functions at w, brought within its bounds.
 
         `gaps` replace those that are too small to be told from w and its bound. The slacks marked in `follow` take
-        their rows' values, as far as their bounds allow, and the others stay.
+        their rows' values, as far as their bounds allow, and the others stay. `predicted` is c(w) by the linear model.
         """
         since, count = perf_counter(), self.variables
         w = self.clipped(w)
@@ -132,6 +138,8 @@ class Form:
                     follow, np.minimum(np.maximum(wanted, self.lower[count:]), self.upper[count:]), slacks
                 )
             else:
+                if predicted is not None and len(self._curved):
+                    self._absorb_curvature(slacks, wanted, predicted)
                 slacks = np.where(np.where(wanted > slacks, self._follows_up, self._follows_down), wanted, slacks)
             w = np.concatenate([w[:count], slacks])
             residual[self.slack_rows] = wanted - slacks
@@ -140,6 +148,13 @@ class Form:
             measured = np.where(measured > self._resolution, measured, gaps)
         infeasibility = float(np.add.reduce(np.abs(residual))) if math.isfinite(objective) else math.nan
         return Trial(w, x, rows, objective * self.scaling.objective, residual, infeasibility, measured)
+
+    def _absorb_curvature(self, slacks: Vector, wanted: Vector, predicted: Vector) -> None:
+        """Move the slacks by what the linear model left out, so that a row with room to spare cuts no step short."""
+        curved, count = self._curved, self.variables
+        slack = slacks[curved]
+        least, most = (slack + ABSORBED * (bound[count:][curved] - slack) for bound in (self.lower, self.upper))
+        slacks[curved] = np.minimum(np.maximum(wanted[curved] - predicted[self.slack_rows[curved]], least), most)
 
     def differentiate(self, at: Trial) -> tuple[Vector, Vector] | None:
         """The gradient and the Jacobian's values, or None if any is undefined."""

@@ -32,7 +32,7 @@ MULTIPLIER_SPREAD = 1e10  # (16)
 WATCHDOG_TRIGGER, WATCHDOG_STEPS = 10, 3  # section 3.2
 FILTER_TRIGGER = 5  # after so many steps in a row that only the filter cut short, it is emptied
 UNDERSHOT = 0.58  # of the slope; Newton's step gains half of it on a quadratic, and 0.6 on a quartic
-LONGEST = 1024.0
+LONGEST, REACH = 1024.0, 1.0  # a step is stretched by at most this factor, and not once it is so large relative to w
 NOISE = 100 * EPSILON  # of phi, relative
 TINY_STEP = 1e-13  # a step this small, relative to w, is beyond what function values can judge
 
@@ -130,7 +130,7 @@ class FilterSearch:
         """Without constraints, double a step that gains more than its quadratic model said, while that pays."""
         length = 1.0
         if trial.objective < here.phi + UNDERSHOT * here.slope - 1e4 * NOISE * abs(here.phi):
-            while length < LONGEST:
+            while length < LONGEST and length * relative_size(step.w, point.at.w) < REACH:
                 farther = self.trial(point, step, 2 * length)
                 if not -math.inf < farther.objective < trial.objective:
                     break
@@ -206,8 +206,11 @@ class FilterSearch:
         return self._backtrack(origin, first_step, there, first_length / 2)
 
     def trial(self, point: Iterate, step: Step, length: float) -> Trial:
-        gaps = point.at.gaps + length * self.form.gap_changes(step.w) if self.mu else None
-        return self.form.evaluate(point.at.w + length * step.w, gaps)
+        at, form = point.at, self.form
+        if not self.mu:
+            return form.evaluate(at.w + length * step.w)
+        gaps = at.gaps + length * form.gap_changes(step.w)
+        return form.evaluate(at.w + length * step.w, gaps, predicted=(1 - length) * at.residual)
 
     def move(self, point: Iterate, step: Step, length: float, trial: Trial) -> Move | None:
         """Step the multipliers too. The bounds' go as far as they can, but stay within reach of mu / gap (16)."""

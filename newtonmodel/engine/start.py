@@ -100,7 +100,7 @@ def first_iterate(
     )
     if point and mu is None and form.functions.is_linear and len(at.gaps):
         return _mehrotra_start(kkt, point) or point
-    if point is None or not (least_squares or not form.functions.linear_rows().all()):
+    if point is None or not (least_squares or not form.linear_rows.all()):
         return point  # with linear rows the step does not depend on y
     return with_estimated_multipliers(kkt, point, math.inf if least_squares else LARGEST_MULTIPLIER)
 

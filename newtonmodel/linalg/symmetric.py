@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Pattern, Vector, dot, largest
+from newtonmodel.arrays import EPSILON, Pattern, Vector, dot, largest, norm
 from newtonmodel.linalg.factorizations import Dense, Factorization, Feral, Inertia, Qdldl
 
 SMALL = 100  # up to this size a dense factorization costs less than the overhead of a sparse one
@@ -114,7 +114,7 @@ class SymmetricSolver:
             for old_correction, old_effect in earlier:
                 overlap = dot(old_effect, effect)
                 correction, effect = correction - overlap * old_correction, effect - overlap * old_effect
-            length = math.sqrt(dot(effect, effect)) or 1.0
+            length = norm(effect) or 1.0
             earlier.append((correction / length, effect / length))
             refined = solution + dot(effect, residual) / length / length * correction
             residual = rhs - self.times(refined)

@@ -263,3 +263,37 @@ def test_a_trace_quantity_is_not_rounded_to_zero(m, solve):
     solve(m)
     assert m.y.value == pytest.approx(1e-11, rel=1e-3, abs=0)
     assert list(m.dual.values()) == [0, 0]
+
+
+@pytest.mark.parametrize("method", ["sqp", "newton"])
+@pytest.mark.parametrize("seed", range(8))
+def test_round_off_far_along_a_level_valley_is_no_lower_point(seed, method):
+    random = np.random.default_rng(seed)
+    table = 100 * random.normal(size=(9, 2)) @ random.normal(size=(2, 6))  # six columns of rank two
+    targets = random.normal(size=9)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(6), initialize=1)
+    fitted = (sum(a * m.x[j] for j, a in enumerate(row)) for row in table.tolist())
+    m.goal = pyo.Objective(expr=sum((fit - target) ** 2 for fit, target in zip(fitted, targets.tolist(), strict=True)))
+    report = NewtonSolverFactory(method).solve(m).report
+    least = np.sum((table @ np.linalg.lstsq(table, targets)[0] - targets) ** 2)
+    assert (report.status.value, report.objective) == ("optimal", pytest.approx(least, rel=1e-9))
+    assert max(abs(x.value) for x in m.x.values()) < 1e4
+
+
+def test_a_rate_that_has_drifted_onto_a_plateau_is_brought_back(m, solve):
+    m.x.value, m.y.value = 150, 60
+    m.goal = pyo.Objective(expr=sum((m.x * (1 - pyo.exp(-m.y * t)) - 200 * (1 - 0.5**t)) ** 2 for t in range(1, 8)))
+    solve(m)
+    assert (m.x.value, m.y.value) == pytest.approx((200, np.log(2)))
+
+
+def test_curved_rows_with_room_to_spare_cut_no_step_short(solve):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(50), initialize=0)
+    m.link = pyo.Constraint(range(49), rule=lambda m, i: m.x[i] == m.x[i + 1])
+    m.first = pyo.Constraint(expr=m.x[0] == 3)
+    m.roomy = pyo.Constraint(range(50), rule=lambda m, i: m.x[i] ** 2 <= 100)
+    m.goal = pyo.Objective(expr=sum(m.x.values()))
+    first = solve(m).history[0]
+    assert (first.step_length, first.note) == (1, "")
