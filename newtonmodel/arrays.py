@@ -20,6 +20,15 @@ EPSILON = float(np.finfo(float).eps)
 FEW_ENTRIES = 1000  # below this, the cost of calling SciPy outweighs its faster product
 
 
+def keep_scratch_memory() -> None:
+    """Have glibc keep freed arrays for the next step. It would return them to the system, and fault each page in again.
+
+    It keeps up to twice the largest block that was ever freed, if that was under 32 MiB. So free such a block, which
+    costs nothing while its pages are untouched. With other allocators this has no effect.
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
 def largest(values: Vector) -> float:
     """The infinity norm: 0 for an empty vector, NaN if any entry is NaN."""
     return float(np.maximum.reduce(np.abs(values), initial=0.0))

@@ -81,8 +81,8 @@ class Forward:
         shift = len(self.graph.leaves) - roots
         for blocks, (first, last, terms, starts) in zip(self.stages, self._spans, strict=True):
             for block, out in blocks:
-                block.kernel.value(values[block.slots], block.constants, smoothing, out)
-            sums[first:last] = total = np.add.reduceat(self._weights[terms] * values[self._sources[terms]], starts)
+                block.kernel.value(values.take(block.slots), block.constants, smoothing, out)
+            sums[first:last] = total = np.add.reduceat(self._weights[terms] * values.take(self._sources[terms]), starts)
             if first:
                 where = True if given is None else ~given[first - roots : last - roots]
                 np.copyto(values[first + shift : last + shift], total, where=where)

@@ -76,15 +76,15 @@ class Partials:
     def slopes(self, values: Vector, smoothing: float) -> Vector:
         """The values of the pattern `first`."""
         for block, out in zip(self.blocks, self.slope_outputs, strict=True):
-            block.kernel.slopes(values[block.slots], block.constants, smoothing, out)
+            block.kernel.slopes(values.take(block.slots), block.constants, smoothing, out)
         nonlinear = scatter(self._slope_positions, self._slopes * self._slope_weights, len(self.first) + 1)
         return self._linear + nonlinear[:-1]
 
     def curvatures(self, values: Vector, smoothing: float, multipliers: Vector) -> Vector:
         """The values of the pattern `second`, for the sums weighted by `multipliers`."""
         for block, out in zip(self.blocks, self._curvature_outputs, strict=True):
-            block.kernel.curvatures(values[block.slots], block.constants, smoothing, out)
-        weights = multipliers[self._curvature_owners] * self._curvature_weights
+            block.kernel.curvatures(values.take(block.slots), block.constants, smoothing, out)
+        weights = multipliers.take(self._curvature_owners) * self._curvature_weights
         entries = self._curvatures * weights
         if not all_finite(entries):
             entries[weights == 0] = 0.0

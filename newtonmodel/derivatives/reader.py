@@ -70,16 +70,18 @@ class _Splitter:
             pending = [((expression,), 1.0, 0)] if other is None else [((expression,), 1.0, 0), ((other,), -1.0, 0)]
             for terms, outer_weight, depth in pending:  # which grows as the loop runs
                 for node in terms:
-                    kind, weight = known(node.__class__) or kind_of(node), outer_weight
-                    if kind is PRODUCT:  # take a number out of it at once, since most terms have one
+                    kind, weight = known(type(node)) or kind_of(node), outer_weight
+                    if kind is NEGATION:  # take out a sign and a number at once, since most terms have one
+                        (node,) = node.args
+                        kind, weight = known(type(node)) or kind_of(node), -weight
+                    if kind is PRODUCT:
                         factor, rest = node.args
-                        if (known(factor.__class__) or kind_of(factor)) is not NUMBER:
-                            factor, rest = rest, factor
-                        if (known(factor.__class__) or kind_of(factor)) is not NUMBER:
-                            kind = _ELEMENT
+                        if type(factor) is float or (known(type(factor)) or kind_of(factor)) is NUMBER:
+                            node, kind, weight = rest, known(type(rest)) or kind_of(rest), weight * factor
+                        elif (known(type(rest)) or kind_of(rest)) is NUMBER:
+                            node, kind, weight = factor, kind_of(factor), weight * rest
                         else:
-                            node, weight = rest, weight * factor
-                            kind = known(node.__class__) or kind_of(node)
+                            kind = _ELEMENT
                     if kind is LEAF:
                         add_leaf(node)
                         add_leaf_weight(weight)
@@ -92,7 +94,7 @@ class _Splitter:
                         self._links.append((owner, weight, registry.number_intermediate(node, owner)))
                     elif kind is SUM:
                         arguments = node.args
-                        if len(arguments) > LONG_SUM or node.__class__ is not LinearExpression:
+                        if len(arguments) > LONG_SUM or type(node) is not LinearExpression:
                             seen.add(id(node))
                         pending.append((arguments, weight, depth + 1))
                     else:

@@ -16,7 +16,8 @@ FLAT = 1e-7  # a scaled curvature below this does not prove a minimum
 CREEPING = 1e-7  # a last step above this, relative to w, is one of linear convergence: the Hessian is vanishing
 DISTANCES = (0.3, 0.03, 0.003)  # relative to w
 GAIN = 1e-9  # a relative fall of the Lagrangian that is beyond doubt
-FAR_DISTANCES, FAR_GAIN = (0.8, 0.95, 1e2, 1e4, 1e6, 1e9), 1e-6
+PLATEAU_DISTANCES, FAR_DISTANCES, FAR_GAIN = (0.8, 0.95), (1e2, 1e4, 1e6, 1e9), 1e-6
+MOST_CORRECTIONS, QUICK_RETURN = 3, 0.05  # a correction that leaves this share of the violation is converging fast
 NOISE_SAMPLES, NOISE_MARGIN = 4, 100.0
 
 
@@ -60,12 +61,19 @@ def leave_saddle(kkt: KKT, point: Iterate, step: Step) -> Trial | None:
     if relative_size(step.w, point.at.w) > CREEPING:
         directions.append(np.where(np.abs(step.w) > TRACE * largest(step.w), step.w, 0.0))
     directions = [direction for direction in directions if _is_tangent(kkt, point, direction)]
-    # A slope or a curvature may be tiny only because its variable is measured in large units, or has drifted onto a
-    # plateau, as the rate in exp(-rate * t) can. So look most of the way back to zero, and far out too.
-    for distance, gain in [*((near, GAIN) for near in DISTANCES), *((far, FAR_GAIN) for far in FAR_DISTANCES)]:
+    # A slope or a curvature may be tiny only because its variable has drifted onto a plateau, as the rate in
+    # exp(-rate * t) can, or is measured in large units. So look most of the way back to zero, and far out too.
+    worth = max(abs(point.at.objective), min(1.0, form.scaling.objective))
+    for distance in (*DISTANCES, *PLATEAU_DISTANCES, *FAR_DISTANCES):
+        margin, level = worth * (GAIN if distance in DISTANCES else FAR_GAIN), []
         for direction in directions:
-            if trial := _lower_point(kkt, point, direction, distance, gain):
-                return trial
+            if trial := _probe(kkt, point, distance / relative_size(direction, point.at.w) * direction, margin):
+                if _is_lower(form, point, trial, margin):
+                    return trial
+                if _rise(point, trial) <= margin:
+                    level.append(direction)
+        if distance in FAR_DISTANCES:  # what lies beyond a rise says nothing of this point
+            directions = level
     return None
 
 
@@ -76,23 +84,33 @@ def _is_tangent(kkt: KKT, point: Iterate, direction: Vector) -> bool:
     return largest(change) <= 1e-3 * largest(direction)
 
 
-def _lower_point(kkt: KKT, point: Iterate, direction: Vector, distance: float, least_gain: float) -> Trial | None:
-    """Go some way along a direction and back onto the constraints, and see whether the objective has fallen."""
-    form, here = kkt.form, point.at
-    trial = form.evaluate(here.w + distance / relative_size(direction, here.w) * direction, follow=True)
+def _probe(kkt: KKT, point: Iterate, change: Vector, margin: float) -> Trial | None:
+    """Go some way along a tangent and back onto the constraints. None if the way back is not found, or not worth it."""
+    form = kkt.form
+    trial = form.evaluate(point.at.w + change, follow=True)
     first = trial.infeasibility
-    for _ in range(3 if first > 0 else 0):
-        if correction := kkt.solve(np.zeros(form.size), -trial.residual, checked=False):
-            corrected = form.evaluate(trial.w + correction[0], follow=True)
-            trial = corrected if corrected.infeasibility < trial.infeasibility else trial
-    if not trial.infeasibility <= max(min(first / 100, 1e-3), 10 * here.infeasibility, 1e-8):
-        return None
-    # What is left of the violation is charged for at more than its multipliers' price.
+    for _ in range(MOST_CORRECTIONS if first > 0 else 0):
+        if (correction := kkt.solve(np.zeros(form.size), -trial.residual, checked=False)) is None:
+            break
+        before, corrected = trial.infeasibility, form.evaluate(trial.w + correction[0], follow=True)
+        if not corrected.infeasibility < before:
+            break
+        trial = corrected
+        if trial.infeasibility > QUICK_RETURN * before and _rise(point, trial) >= -margin:
+            break
+    return trial if trial.infeasibility <= max(min(first / 100, 1e-3), 10 * point.at.infeasibility, 1e-8) else None
+
+
+def _rise(point: Iterate, trial: Trial) -> float:
+    """Of the Lagrangian, which foretells that of the objective once the trial point is feasible."""
+    return trial.objective - point.at.objective + dot(point.y, trial.residual - point.at.residual)
+
+
+def _is_lower(form: Form, point: Iterate, trial: Trial, margin: float) -> bool:
+    """What is left of the violation is charged for at more than its multipliers' price."""
+    here = point.at
     gain = here.objective - trial.objective - 2 * dot(np.abs(point.y), np.abs(trial.residual) + np.abs(here.residual))
-    worth = max(abs(here.objective), min(1.0, form.scaling.objective))
-    if not gain > least_gain * worth + 2 * dot(here.gaps, point.z):
-        return None
-    return trial if gain > NOISE_MARGIN * _round_off(form, trial, point.y) else None
+    return gain > margin + 2 * dot(here.gaps, point.z) and gain > NOISE_MARGIN * _round_off(form, trial, point.y)
 
 
 def _round_off(form: Form, at: Trial, y: Vector) -> float:

@@ -108,7 +108,7 @@ class Form:
         return scatter(self.bounded, per_bound, self.size)
 
     def gap_changes(self, change: Vector) -> Vector:
-        return self.signs * change[self.bounded]
+        return self.signs * change.take(self.bounded)
 
     def evaluate(
         self, w: Vector, gaps: Vector | None = None, follow: Mask | bool | None = None, predicted: Vector | None = None
@@ -143,7 +143,7 @@ class Form:
                 slacks = np.where(np.where(wanted > slacks, self._follows_up, self._follows_down), wanted, slacks)
             w = np.concatenate([w[:count], slacks])
             residual[self.slack_rows] = wanted - slacks
-        measured = self.signs * (w[self.bounded] - self.limits)
+        measured = self.signs * (w.take(self.bounded) - self.limits)
         if gaps is not None:
             measured = np.where(measured > self._resolution, measured, gaps)
         infeasibility = float(np.add.reduce(np.abs(residual))) if math.isfinite(objective) else math.nan

@@ -124,7 +124,7 @@ class KKT:
             self._give = np.where(matrix.held[count:], 0.0, 1 / (matrix.diagonal[count:] + shift))
             diagonal[count + form.slack_rows] -= self._give
         # The barrier's terms span twenty orders of magnitude; scaled to 1 they no longer drown the residual check.
-        self._scale = np.maximum(np.abs(diagonal), 1.0) ** -0.5
+        self._scale = 1 / np.sqrt(np.maximum(np.abs(diagonal), 1.0))
         self._scale[:count][matrix.held[:count]] = 0.0
         absent = np.flatnonzero(self._scale == 0)
         diagonal[absent] = 0.0
@@ -132,7 +132,8 @@ class KKT:
         values = scatter(structure.diagonal, diagonal, len(structure.pattern))
         values[structure.hessian] += matrix.hessian
         values[structure.jacobian] = matrix.jacobian
-        values *= self._scale[structure.pattern.rows] * self._scale[structure.pattern.columns]
+        if not (self._scale == 1).all():
+            values *= self._scale.take(structure.pattern.rows) * self._scale.take(structure.pattern.columns)
         values[structure.diagonal[absent]] = np.where(absent < count, 1.0, -1.0)
         if structure.factored is None or not (values == structure.factored).all():
             before = structure.solver.factorizations

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import Any, NamedTuple, Protocol
 
 import feral
@@ -11,8 +12,10 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from newtonmodel.arrays import Pattern, Vector
+from newtonmodel.linalg.threads import one_thread
 
 DENSE_ROW = 2000  # a front of this size is still quick to factor
+ONE_THREAD = range(100, 1000)  # dense orders at which BLAS would start threads, and lose by them
 
 
 class Inertia(NamedTuple):
@@ -51,7 +54,8 @@ class Dense:
         entries = np.zeros(self._size**2)
         entries[self._positions] = values
         matrix = entries.reshape(self._size, self._size).T
-        self._factors, self._order, _ = lapack.dsytrf(matrix, lower=1, lwork=self._workspace, overwrite_a=1)
+        with one_thread() if self._size in ONE_THREAD else nullcontext():
+            self._factors, self._order, _ = lapack.dsytrf(matrix, lower=1, lwork=self._workspace, overwrite_a=1)
         single = self._factors.diagonal()[self._order > 0]
         return _count_signs(single, (self._size - len(single)) // 2)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from newtonmodel.arrays import keep_scratch_memory
 from newtonmodel.engine.strategy import Memory
 from newtonmodel.modeling.callback import observer
 from newtonmodel.modeling.loading import Answer
@@ -49,6 +50,7 @@ def latest_solve(solver: Any, block: Any) -> Solved | None:
 
 def solve_block(solver: Any, block: Any, run: Run) -> Solved:
     """Solve `block` by `run.method`. The model's values and suffixes are left as they are."""
+    keep_scratch_memory()
     with collector_paused():
         earlier = latest_solve(solver, block)
         with run.timing("reading"):

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
-from threadpoolctl import ThreadpoolController
 
 from newtonmodel.arrays import Pattern, Sparse, Vector, largest
 from newtonmodel.linalg import SymmetricSolver
+from newtonmodel.linalg.threads import one_thread
 from newtonmodel.monitor import Run
 from newtonmodel.penalty.program import Program
 
@@ -27,23 +22,6 @@ LIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)  # shares by which a diagona
 MOST_REFINEMENTS = 6
 PIVOT_FLOOR = 1e-11  # the augmented system is quasi-definite already, and a higher floor would act as a proximal term
 ACCURATE = 1e-12  # refinement stops at this relative residual
-
-
-def _scipy_blas() -> ThreadpoolController:
-    """NumPy's wheel has a BLAS of its own. It is not used here, and to limit it would only wake its threads."""
-    pools = ThreadpoolController().select(user_api="blas")
-    paths = [Path(pool["filepath"]) for pool in pools.info()]
-    return pools.select(filepath=[str(path) for path in paths if path.parent.name != "numpy.libs"])
-
-
-_POOLS, _POOLS_LOCK = _scipy_blas(), threading.Lock()
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """On matrices this small a second BLAS thread gains little, and costs tenfold when its core is busy."""
-    with _POOLS_LOCK, _POOLS.limit(limits=1):
-        yield
 
 
 def is_tall(program: Program) -> bool:
@@ -99,7 +77,7 @@ class NormalSystem(NewtonSystem):
         self._peaks = np.zeros(program.columns)  # the most that its diagonal has been since it was last built afresh
         self._rows, self._weights = np.zeros(0, np.intp), np.zeros(0)
 
-    @_one_thread()
+    @one_thread()
     def _factor(self) -> None:
         matrix, rows = self._program.matrix, np.flatnonzero(self._row_weights > 0)
         updated = self._update_square(len(rows))
