@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+
 import numpy as np
 
 from newtonmodel.arrays import EPSILON, Vector, dot, largest, norm
 from newtonmodel.engine.form import Form, Iterate, Trial
-from newtonmodel.engine.kkt import KKT
+from newtonmodel.engine.kkt import DEPENDENT_ROW_SHIFT, KKT
 from newtonmodel.engine.loop import Step
 from newtonmodel.engine.termination import relative_size
 
@@ -49,7 +53,7 @@ def least_curvature(kkt: KKT, size: int) -> tuple[float, Vector] | None:
 
 
 def leave_saddle(kkt: KKT, point: Iterate, step: Step) -> Trial | None:
-    """A better point near a stationary one, if there is any. `kkt` holds the factorization that gave `step`."""
+    """A better point near a stationary one, if any. `kkt` holds the factorization behind `step`, which may be spent."""
     form = kkt.form
     if not form.problem.has_objective:
         return None
@@ -64,10 +68,12 @@ def leave_saddle(kkt: KKT, point: Iterate, step: Step) -> Trial | None:
     # A slope or a curvature may be tiny only because its variable has drifted onto a plateau, as the rate in
     # exp(-rate * t) can, or is measured in large units. So look most of the way back to zero, and far out too.
     worth = max(abs(point.at.objective), min(1.0, form.scaling.objective))
+    projection = cache(partial(_projection, kkt))  # factored only if a probe leaves the constraints
     for distance in (*DISTANCES, *PLATEAU_DISTANCES, *FAR_DISTANCES):
         margin, level = worth * (GAIN if distance in DISTANCES else FAR_GAIN), []
         for direction in directions:
-            if trial := _probe(kkt, point, distance / relative_size(direction, point.at.w) * direction, margin):
+            change = distance / relative_size(direction, point.at.w) * direction
+            if trial := _probe(form, point, change, margin, projection):
                 if _is_lower(form, point, trial, margin):
                     return trial
                 if _rise(point, trial) <= margin:
@@ -84,13 +90,21 @@ def _is_tangent(kkt: KKT, point: Iterate, direction: Vector) -> bool:
     return largest(change) <= 1e-3 * largest(direction)
 
 
-def _probe(kkt: KKT, point: Iterate, change: Vector, margin: float) -> Trial | None:
+def _projection(kkt: KKT) -> KKT:
+    """The system with W = I, whose step is the shortest way back. W's own is singular along a flat direction."""
+    form, matrix = kkt.form, kkt.matrix
+    diagonal = matrix.diagonal + (np.arange(form.size) < form.variables)
+    plain = kkt.structure.kkt(form)
+    plain.factor(replace(matrix, hessian=np.zeros(len(matrix.hessian)), diagonal=diagonal), 0.0, DEPENDENT_ROW_SHIFT)
+    return plain
+
+
+def _probe(form: Form, point: Iterate, change: Vector, margin: float, projection: Callable[[], KKT]) -> Trial | None:
     """Go some way along a tangent and back onto the constraints. None if the way back is not found, or not worth it."""
-    form = kkt.form
     trial = form.evaluate(point.at.w + change, follow=True)
     first = trial.infeasibility
     for _ in range(MOST_CORRECTIONS if first > 0 else 0):
-        if (correction := kkt.solve(np.zeros(form.size), -trial.residual, checked=False)) is None:
+        if (correction := projection().solve(np.zeros(form.size), -trial.residual, checked=False)) is None:
             break
         before, corrected = trial.infeasibility, form.evaluate(trial.w + correction[0], follow=True)
         if not corrected.infeasibility < before:

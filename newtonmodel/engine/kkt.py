@@ -103,6 +103,8 @@ class KKT:
                     return solution
             if self.form.rows and row_shift < DEPENDENT_ROW_SHIFT and self.inertia.negative <= self.form.rows:
                 row_shift = DEPENDENT_ROW_SHIFT
+            elif 0 < shift < self._last_shift:  # what served last is likely to serve again, and more would brake
+                shift = self._last_shift
             elif shift:
                 shift *= GROWTH if self._last_shift and shift < 1e5 * self._last_shift else FIRST_GROWTH
             else:

@@ -112,7 +112,7 @@ class FilterSearch:
         self._blocked = False
         unjudged = here.theta <= self._small_theta and relative_size(step.w, point.at.w) <= TINY_STEP
         for trial, taken, length, nominal, note in self._trials(point, step, here, longest):
-            if not (unjudged or self._accepts(here, trial, nominal)):
+            if not unjudged and (not self._accepts(here, trial, nominal) or self._strays(point, step, here, trial)):
                 continue
             if length == 1 and not (self.mu or self.form.rows or unjudged):
                 trial, length = self._extended(point, step, here, trial)
@@ -189,6 +189,15 @@ class FilterSearch:
         if not accepted:
             self._blocked = better
         return accepted
+
+    def _strays(self, point: Iterate, step: Step, here: _Reference, trial: Trial) -> bool:
+        """Whether phi has fallen only by leaving the constraints, so that the Lagrangian has risen.
+
+        A shift that barely suffices leaves a nearly singular matrix, whose long steps the filter alone would take.
+        """
+        if not step.shift or trial.infeasibility <= max(here.theta, self._small_theta):
+            return False
+        return self.phi(trial) + dot(point.y, trial.residual - point.at.residual) > here.phi
 
     def _watch(self, point: Iterate, step: Step) -> Move | None:
         """The watchdog: after many short steps, take a few whole ones on trust, and go back if they don't pay."""

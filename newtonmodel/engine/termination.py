@@ -15,6 +15,7 @@ ROUNDOFF = 4 * EPSILON  # a residual can't be told from zero if it is this small
 SETTLED = 1e-10  # a Newton step this small, relative to x, leaves ten digits as they are
 FAST = 0.2  # steps that shrink by this factor are converging fast, so that one more is worth its digits
 UNSETTLED, SPARE_STEPS = 1e-7, 3  # while x still moves by this much, a slow iteration gets so many steps to speed up
+LEAP = 10.0  # a step that grows by this factor at a solution is round-off, magnified by a singular matrix
 MULTIPLIER_REACH = 1e4  # relative to the objective's gradient
 SPILL = 1e-6  # the share of the largest slope by which round-off is taken to spill into all the others
 ROW_SHARE = 1e-3  # a row without a limit to compare with is measured against this share of its terms
@@ -173,10 +174,11 @@ class Termination:
             or (size := relative_size(step.w, point.at.w)) <= SETTLED * self.options.tol / 1e-8
         ):
             return False
-        if previous is None or size <= FAST * relative_size(point.at.w - previous.at.w, point.at.w):
+        last = relative_size(point.at.w - previous.at.w, point.at.w) if previous else math.inf
+        if size <= FAST * last:
             return True
         self._spare_steps -= 1
-        return self._spare_steps >= 0 and size > UNSETTLED
+        return self._spare_steps >= 0 and UNSETTLED < size < LEAP * last
 
     def _has_stalled(self, previous: Iterate, point: Iterate, curved: bool) -> bool:
         at, before = point.at, previous.at

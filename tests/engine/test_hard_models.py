@@ -297,3 +297,24 @@ def test_curved_rows_with_room_to_spare_cut_no_step_short(solve):
     m.goal = pyo.Objective(expr=sum(m.x.values()))
     first = solve(m).history[0]
     assert (first.step_length, first.note) == (1, "")
+
+
+@pytest.mark.parametrize("links", [1, 2])
+def test_an_inflection_that_only_the_rows_curvature_shows_is_left(links, solve):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(links + 1), initialize=0)
+    m.x[0].bounds = (-1, 1)
+    m.square = pyo.Constraint(range(links), rule=lambda m, i: m.x[i + 1] == m.x[i] ** 2)
+    m.goal = pyo.Objective(expr=m.x[0] * m.x[links])
+    assert solve(m).objective == pytest.approx(-1)
+
+
+def test_a_barely_convex_step_does_not_buy_its_objective_by_leaving_the_rows(solve):
+    points = np.random.default_rng(1).normal(size=(35, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    m, charges, axes = pyo.ConcreteModel(), range(len(points)), range(3)
+    m.p = pyo.Var(charges, axes, initialize=lambda m, i, k: points[i, k])
+    m.sphere = pyo.Constraint(charges, rule=lambda m, i: sum(m.p[i, k] ** 2 for k in axes) == 1)
+    squares = (sum((m.p[i, k] - m.p[j, k]) ** 2 for k in axes) for i in charges for j in range(i))
+    m.energy = pyo.Objective(expr=sum(square**-0.5 for square in squares))
+    assert max(record.violation for record in solve(m).history) < 1
