@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +20,7 @@ EPSILON = float(np.finfo(float).eps)
 FEW_ENTRIES = 1000  # below this, the cost of calling SciPy outweighs its faster product
 
 
+@cache
 def keep_scratch_memory() -> None:
     """Have glibc keep freed arrays for the next step. It would return them to the system, and fault each page in again.
 
@@ -29,14 +30,36 @@ def keep_scratch_memory() -> None:
     np.empty(31 * 2**20, np.uint8)
 
 
+# On short vectors a call costs more than its arithmetic. `argmax` and `argmin` take a third of the time of
+# `max`, `all` and `any`, which go through NumPy's general machinery for reductions.
+
+
 def largest(values: Vector) -> float:
     """The infinity norm: 0 for an empty vector, NaN if any entry is NaN."""
-    return float(np.maximum.reduce(np.abs(values), initial=0.0))
+    sizes = abs(values)
+    return sizes.item(sizes.argmax()) if sizes.size else 0.0
+
+
+def smallest(values: Vector) -> float:
+    """The least entry, with its sign: infinity for an empty vector, NaN if any entry is NaN."""
+    return values.item(values.argmin()) if values.size else math.inf
+
+
+def total(values: Vector) -> float:
+    return float(np.add.reduce(values)) if values.size else 0.0
+
+
+def every(mask: Mask) -> bool:
+    return not mask.size or mask.item(mask.argmin())
+
+
+def some(mask: Mask) -> bool:
+    return mask.size > 0 and mask.item(mask.argmax())
 
 
 def dot(first: Vector, second: Vector) -> float:
     """On long vectors BLAS would wake its threads, which gain nothing here and then spin beside the sparse work."""
-    return float(first @ second if len(first) < FEW_ENTRIES else np.einsum("i,i", first, second))
+    return float(first.dot(second) if len(first) < FEW_ENTRIES else np.einsum("i,i", first, second))
 
 
 def norm(values: Vector) -> float:
@@ -44,12 +67,13 @@ def norm(values: Vector) -> float:
 
 
 def all_finite(values: Vector) -> bool:
-    return bool(np.logical_and.reduce(np.isfinite(values)))
+    return every(np.isfinite(values))
 
 
 def scatter(positions: Indices, values: Vector, size: int) -> Vector:
     """A vector of `size` zeros, with each value added at its position."""
-    return np.bincount(positions, values, size).astype(float, copy=False)
+    sums: Any = np.bincount(positions, values, size)  # integers if there are no values
+    return sums if len(values) else np.zeros(size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any
 
 import pyomo.core.expr as expr
 from pyomo.core.base.var import VarData
@@ -14,10 +14,7 @@ from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from newtonmodel.derivatives import kinds, rules
 from newtonmodel.derivatives.external import External
 from newtonmodel.derivatives.graph import Node, Shape
-from newtonmodel.derivatives.program import Operand, Program
-
-# Takes the slots' values, the constants, the smoothing width and the array to fill, each with an element a column.
-Routine: TypeAlias = Callable[[Any, Any, float, Any], None]
+from newtonmodel.derivatives.program import Operand, Program, Routine
 
 KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM})
 _RELATIONS = frozenset({kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN})
@@ -48,7 +45,7 @@ def compile_shape(shape: Shape, moving: tuple[int, ...]) -> Kernel:
 def _compile(shape: Shape, moving: tuple[int, ...]) -> Kernel:
     template = _Template(shape, moving)
     variables = [template.slots[slot] for slot in moving]
-    program = Program(template.inputs)
+    program = Program(template.slots, template.constants, template.width)
     value = program.add(template.root)
     program.guarded = template.guarded
 
@@ -60,12 +57,10 @@ def _compile(shape: Shape, moving: tuple[int, ...]) -> Kernel:
             if operand := program.add(curvature):
                 curvatures[moving[row], moving[column]] = operand
 
-    outputs = {"value": [value], "slopes": slopes, "curvatures": list(curvatures.values())}
-    routines = program.run("\n".join(program.source(name, template.preamble, rows) for name, rows in outputs.items()))
     return Kernel(
-        routines["value"],
-        routines["slopes"],
-        routines["curvatures"],
+        program.routine([value]),
+        program.routine(slopes),
+        program.routine(list(curvatures.values())),
         list(moving),
         list(curvatures),
         has_kinks=not KINKS.isdisjoint(template.moving_operators),
@@ -92,11 +87,6 @@ class _Template:
         self.width = VarData()
         self.slots = [VarData() for node in shape if node.operator == "slot"]
         self.constants = [VarData() for node in shape if node.operator == "constant"]
-        self.inputs: dict[int, Operand] = {id(self.width): "width"}
-        self.preamble = []
-        for letter, leaves in (("v", self.slots), ("c", self.constants)):
-            self.inputs.update({id(leaf): f"{letter}{number}" for number, leaf in enumerate(leaves)})
-            self.preamble += [f"{letter}{number} = {letter}[{number}]" for number in range(len(leaves))]
         self.externals: list[External] = []
         self.moving_operators: set[str] = set()
         self.guarded = self.may_have_kinks = False

@@ -1,11 +1,13 @@
-"""Write Pyomo expressions as straight-line NumPy code, with each common subexpression computed once.
+"""Turn Pyomo expressions into a list of NumPy operations, with each common subexpression computed once.
 
-The code holds only slot numbers, operators and the numbers of the derivative rules. No text of a model reaches it.
+The list is run as it is. To compile it as Python source would take longer than all its runs on a small model.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add, itemgetter, mul, truediv
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,13 +15,17 @@ import numpy as np
 from newtonmodel.derivatives import kinds
 
 Operand: TypeAlias = str | float  # the name of a line or an input, or a number
+Line: TypeAlias = tuple[Callable[..., Any], tuple[Operand, ...]]  # a function and its arguments
+# Takes the slots' values, the constants, the smoothing width and the array to fill, each with an element a column.
+Routine: TypeAlias = Callable[[Any, Any, float, Any], None]
 
 LARGEST_UNROLLED_POWER = 8  # products and a square root are many times faster than NumPy's general power
 _NUMPY = {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
 
 
 def _guarded_product(first: Any, second: Any) -> Any:
-    return np.where((first == 0) | (second == 0), 0.0, first * second)
+    product = first * second
+    return np.where((first == 0) | (second == 0), 0.0, product) if np.count_nonzero(product != product) else product
 
 
 def _guarded_quotient(first: Any, second: Any) -> Any:
@@ -27,14 +33,15 @@ def _guarded_quotient(first: Any, second: Any) -> Any:
 
 
 class Program:
-    """Collects lines such as `t3 = v0*t2`. `inputs` gives the name of each leaf, by its id."""
+    """Collects lines such as `t3 = v0 * t2`. The arguments are the leaves that stand for a routine's inputs."""
 
-    def __init__(self, inputs: dict[int, Operand]) -> None:
-        self._operands = inputs
+    def __init__(self, slots: Sequence[Any], constants: Sequence[Any], width: Any) -> None:
+        self._slots = [f"v{number}" for number in range(len(slots))]
+        self._constants = [f"c{number}" for number in range(len(constants))]
+        leaves, names = [*slots, *constants, width], [*self._slots, *self._constants, "width"]
+        self._operands: dict[int, Operand] = dict(zip(map(id, leaves), names, strict=True))
         self._alive: list[Any] = []  # an id is unique only while its object lives
-        self._lines: dict[str, tuple[str, tuple[Operand, ...]]] = {}
-        self._line_of: dict[str, str] = {}
-        self._functions: dict[Callable[..., Any], str] = {}
+        self._lines: dict[Line, str] = {}
         # While this is set, zero times anything is zero. Derivatives need it where a factor of zero stands for a
         # branch that is not taken, and which may well be undefined.
         self.guarded = False
@@ -58,47 +65,48 @@ class Program:
         elif kind is kinds.POWER:
             operand = self._power(*arguments)
         elif kind is kinds.UNARY:
-            operand = self._call(_NUMPY.get(node.getname()) or getattr(np, node.getname()), *arguments)
+            operand = self._line(_NUMPY.get(node.getname()) or getattr(np, node.getname()), *arguments)
         else:
-            operand = self._call(node._fcn.compute, *arguments)
+            operand = self._line(node._fcn.compute, *arguments)
         self._alive.append(node)
         self._operands[id(node)] = operand
         return operand
 
-    def source(self, name: str, preamble: Sequence[str], outputs: Sequence[Operand]) -> str:
+    def routine(self, outputs: Sequence[Operand]) -> Routine:
         """A function that stores `outputs` in the rows of `out`, and computes only what they need."""
-        needed, lines = set(outputs), []
-        for line, (code, operands) in reversed(self._lines.items()):
-            if line in needed:
+        needed, steps = set(outputs), []
+        for (function, operands), name in reversed(self._lines.items()):
+            if name in needed:
                 needed.update(operands)
-                lines.append(f"{line} = {code}")
-        stores = [f"out[{row}] = {output}" for row, output in enumerate(outputs)]
-        body = [*preamble, *reversed(lines), *stores] if outputs else ["pass"]
-        return "\n ".join([f"def {name}(v, c, width, out):", *body])
+                steps.append((name, function, itemgetter(*operands), len(operands) > 1))
+        steps.reverse()
+        numbers: dict[Operand, Any] = {operand: operand for operand in needed if isinstance(operand, float)}
+        slots = [(name, row) for row, name in enumerate(self._slots) if name in needed]
+        constants = [(name, row) for row, name in enumerate(self._constants) if name in needed]
 
-    def run(self, source: str) -> dict[str, Any]:
-        namespace: dict[str, Any] = {name: function for function, name in self._functions.items()}
-        namespace.update(inf=np.inf, nan=np.nan)
-        exec(source, namespace)
-        return namespace
+        def run(slot_values: Any, constant_values: Any, width: float, out: Any) -> None:
+            known = numbers.copy()
+            known["width"] = width
+            for name, row in slots:
+                known[name] = slot_values[row]
+            for name, row in constants:
+                known[name] = constant_values[row]
+            for name, function, pick, several in steps:
+                known[name] = function(*pick(known)) if several else function(pick(known))
+            for row, output in enumerate(outputs):
+                out[row] = known[output]
 
-    def _line(self, template: str, *operands: Operand) -> str:
-        code = template.format(*operands)
-        if (line := self._line_of.get(code)) is None:
-            line = self._line_of[code] = f"t{len(self._lines)}"
-            self._lines[line] = code, operands
-        return line
+        return run
 
-    def _call(self, function: Callable[..., Any], *operands: Operand) -> str:
-        name = self._functions.setdefault(function, f"f{len(self._functions)}")
-        return self._line(f"{name}({', '.join(['{}'] * len(operands))})", *operands)
+    def _line(self, function: Callable[..., Any], *operands: Operand) -> str:
+        return self._lines.setdefault((function, operands), f"t{len(self._lines)}")
 
     def _sum(self, operands: Sequence[Operand]) -> Operand:
-        total = sum((operand for operand in operands if isinstance(operand, float)), 0.0)
         terms: list[Operand] = [operand for operand in operands if isinstance(operand, str)]
+        total = sum([operand for operand in operands if isinstance(operand, float)], 0.0)
         if total or not terms:
             terms.append(total)
-        return terms[0] if len(terms) == 1 else self._line(" + ".join(["{}"] * len(terms)), *terms)
+        return reduce(lambda first, second: self._line(add, first, second), terms)
 
     def _product(self, first: Operand, second: Operand) -> Operand:
         if isinstance(second, float):
@@ -106,23 +114,20 @@ class Program:
                 return first * second
             first, second = second, first
         if isinstance(first, float):
-            return 0.0 if first == 0 else second if first == 1 else self._line("{}*{}", first, second)
-        first, second = sorted((first, str(second)))
-        return self._call(_guarded_product, first, second) if self.guarded else self._line("{}*{}", first, second)
+            return 0.0 if first == 0 else second if first == 1 else self._line(mul, first, second)
+        return self._line(_guarded_product if self.guarded else mul, *sorted((first, str(second))))
 
     def _quotient(self, first: Operand, second: Operand) -> Operand:
-        if first == 0:
-            return 0.0
-        return self._call(_guarded_quotient, first, second) if self.guarded else self._line("{}/{}", first, second)
+        return 0.0 if first == 0 else self._line(_guarded_quotient if self.guarded else truediv, first, second)
 
     def _power(self, base: Operand, exponent: Operand) -> Operand:
         if isinstance(exponent, str) or abs(exponent) > LARGEST_UNROLLED_POWER or exponent % 0.5:
-            return self._call(np.power, base, exponent)
+            return self._line(np.power, base, exponent)
         if exponent in (0, 1):
             return base if exponent else 1.0
         if exponent < 0:
-            return self._line("1.0/{}", self._power(base, -exponent))
+            return self._line(truediv, 1.0, self._power(base, -exponent))
         if exponent == 0.5:
-            return self._call(np.sqrt, base)
+            return self._line(np.sqrt, base)
         part = exponent % 1 or exponent // 2
-        return self._line("{}*{}", self._power(base, part), self._power(base, exponent - part))
+        return self._line(mul, self._power(base, part), self._power(base, exponent - part))

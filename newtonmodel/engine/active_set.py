@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.arrays import Mask, Vector, largest
+from newtonmodel.arrays import Mask, Vector, every, largest
 from newtonmodel.engine.barrier import can_reuse
 from newtonmodel.engine.form import Form, Iterate
 from newtonmodel.engine.kkt import KKT, SINGULAR_SHIFT, Matrix
@@ -44,7 +44,7 @@ class ActiveSet(Method):
         held[form.bounded[active]] = True
         last, self._factored = self._factored, (point, active)
         solution = None
-        if last and (last[1] == active).all() and can_reuse(last[0], point):
+        if last and every(last[1] == active) and can_reuse(last[0], point):
             self._factored, solution = None, self.kkt.solve(-point.reduced, -point.at.residual)
         if solution is None:
             matrix = Matrix(form.hessian(point), point.jacobian, np.zeros(form.size), held)

@@ -11,9 +11,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-import numpy as np
-
-from newtonmodel.arrays import dot, largest
+from newtonmodel.arrays import dot, largest, total
 from newtonmodel.engine.form import Form, Iterate
 
 # The monotone rule, with the constants of Wächter and Biegler (2006), equation (7).
@@ -105,7 +103,7 @@ class Centering:
 
     def _barrier_error(self, point: Iterate) -> float:
         """The error in the barrier problem's optimality conditions; Wächter and Biegler (2006), equation (5)."""
-        size = max(1.0, float(np.abs(point.y).sum() + point.z.sum()) / (len(point.y) + len(point.z)) / 100)
+        size = max(1.0, (total(abs(point.y)) + total(point.z)) / (len(point.y) + len(point.z)) / 100)
         return max(point.violation, max(point.dual_error, largest(point.at.gaps * point.z - self.mu)) / size)
 
 

@@ -6,13 +6,12 @@ w is x followed by a slack for each row that is not an equality. This is the one
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from time import perf_counter
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Mask, Vector, all_finite, largest, scatter
+from newtonmodel.arrays import EPSILON, Mask, Vector, all_finite, every, largest, scatter, some, total
 from newtonmodel.monitor import Run
 from newtonmodel.problem import Problem, Scaling
 from newtonmodel.result import Point
@@ -20,7 +19,7 @@ from newtonmodel.result import Point
 ABSORBED = 0.25  # the share of its gap that a slack may give up to follow the curvature of its row
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Trial:
     """A point with its function values."""
 
@@ -33,7 +32,7 @@ class Trial:
     gaps: Vector  # the distance to each finite bound
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Iterate:
     """A point with its derivatives and multipliers: y for the rows, and z >= 0 for the bounds."""
 
@@ -44,20 +43,17 @@ class Iterate:
     z: Vector
     reduced: Vector  # the gradient of f + y'c, which the bounds' multipliers have to balance
     dual_residual: Vector  # and what they leave of it
+    violation: float = field(init=False)  # these three are the largest entries of the optimality conditions' residuals
+    dual_error: float = field(init=False)
+    complementarity: float = field(init=False)
+    error: float = field(init=False)  # and this the largest of them; rough, but good enough to measure progress
 
-    @cached_property
-    def violation(self) -> float:
-        return largest(self.at.residual)
-
-    @cached_property
-    def dual_error(self) -> float:
-        return largest(self.dual_residual)
-
-    @cached_property
-    def error(self) -> float:
-        """The largest residual of the optimality conditions; rough, but good enough to measure progress."""
-        size = max(1.0, largest(self.gradient), largest(self.z) / 100)
-        return max(self.violation, self.dual_error / size, largest(self.at.gaps * self.z) / size)
+    def __post_init__(self) -> None:
+        self.violation, self.dual_error = largest(self.at.residual), largest(self.dual_residual)
+        self.complementarity, size = 0.0, max(1.0, largest(self.gradient))
+        if len(self.z):
+            self.complementarity, size = largest(self.at.gaps * self.z), max(size, largest(self.z) / 100)
+        self.error = max(self.violation, self.dual_error / size, self.complementarity / size)
 
 
 class Form:
@@ -67,7 +63,8 @@ class Form:
         self.variables, self.rows = len(problem.start), len(problem.row_lower)
         jacobian, hessian = self.functions.jacobian_pattern, self.functions.hessian_pattern
         self._unit = 1 / scaling.variables
-        self._scales_variables = bool((scaling.variables != 1).any())
+        self._scales_variables = some(scaling.variables != 1)
+        self._gradient_scale = scaling.objective * self._unit
         self._jacobian_scale = scaling.rows[jacobian.rows] * self._unit[jacobian.columns]
         self._hessian_scale = self._unit[hessian.rows] * self._unit[hessian.columns] if self._scales_variables else 1.0
 
@@ -75,33 +72,37 @@ class Form:
         constant = jacobian.starts[1:] == jacobian.starts[:-1]
         row_lower = np.where(constant, -np.inf, problem.row_lower * scaling.rows)
         row_upper = np.where(constant, np.inf, problem.row_upper * scaling.rows)
-        self.slack_rows = np.flatnonzero(row_lower < row_upper)
+        self.slack_rows = (row_lower < row_upper).nonzero()[0]
         self._targets = np.where(row_lower < row_upper, 0.0, row_lower)
         self.lower = np.concatenate([problem.lower * scaling.variables, row_lower[self.slack_rows]])
         self.upper = np.concatenate([problem.upper * scaling.variables, row_upper[self.slack_rows]])
         self.size = len(self.lower)
+        self._has_limits = some(np.isfinite(self.lower) | np.isfinite(self.upper))
 
         self.fixed: Mask = self.lower == self.upper
-        self._fixed = np.flatnonzero(self.fixed)
+        self._fixed = self.fixed.nonzero()[0]
         barred = ~self.fixed
         if pinned is not None:
             barred[: self.variables] &= ~pinned
         has_lower, has_upper = np.isfinite(self.lower) & barred, np.isfinite(self.upper) & barred
         # Each finite bound is one entry of these: its gap is sign * (w[bounded] - limit).
-        self.bounded = np.concatenate([np.flatnonzero(has_lower), np.flatnonzero(has_upper)])
+        self.bounded = np.concatenate([has_lower.nonzero()[0], has_upper.nonzero()[0]])
         self.limits = np.concatenate([self.lower[has_lower], self.upper[has_upper]])
-        self.signs = np.concatenate([np.ones(has_lower.sum()), -np.ones(has_upper.sum())])
+        self.signs = np.array([1.0, -1.0]).repeat([np.count_nonzero(has_lower), np.count_nonzero(has_upper)])
         self.one_sided = (has_lower ^ has_upper)[self.bounded]
         self._resolution = 16 * EPSILON * np.abs(self.limits)
         self.least_gaps = np.maximum(self._resolution / 2, 1e-100)  # for a box that has no number strictly inside it
         # A slack with room on one side follows its row in that direction for free: gap and residual both improve.
         self._follows_up, self._follows_down = ~has_upper[self.variables :], ~has_lower[self.variables :]
         self.linear_rows = self.functions.linear_rows()
-        self._curved = np.flatnonzero(~self.linear_rows[self.slack_rows])
+        self._curved = (~self.linear_rows[self.slack_rows]).nonzero()[0]
+        self._curved_rows = self.slack_rows[self._curved]
+        self._curved_limits = np.array([row_lower[self._curved_rows], row_upper[self._curved_rows]])
+        self._to_duals = scaling.rows / -scaling.objective
         self._to_model = np.concatenate([scaling.variables, scaling.rows[self.slack_rows]]) / scaling.objective
 
     def clipped(self, w: Vector) -> Vector:
-        return np.minimum(np.maximum(w, self.lower), self.upper)
+        return np.minimum(np.maximum(w, self.lower), self.upper) if self._has_limits else w.copy()
 
     def spread(self, per_bound: Vector) -> Vector:
         """Add up, for each entry of w, a quantity of its bounds."""
@@ -130,7 +131,7 @@ class Form:
         self.run.counts.values += 1
         self.run.charge("derivatives", since)
 
-        residual = rows * self.scaling.rows - self._targets
+        residual = rows * self.scaling.rows - self._targets if self.rows else rows
         if self.size > count:
             wanted, slacks = residual[self.slack_rows], w[count:]
             if follow is not None:
@@ -143,18 +144,17 @@ class Form:
                 slacks = np.where(np.where(wanted > slacks, self._follows_up, self._follows_down), wanted, slacks)
             w = np.concatenate([w[:count], slacks])
             residual[self.slack_rows] = wanted - slacks
-        measured = self.signs * (w.take(self.bounded) - self.limits)
-        if gaps is not None:
-            measured = np.where(measured > self._resolution, measured, gaps)
-        infeasibility = float(np.add.reduce(np.abs(residual))) if math.isfinite(objective) else math.nan
+        measured = self.signs * (w[self.bounded] - self.limits) if len(self.limits) else self.limits
+        if gaps is not None and not every(resolved := measured > self._resolution):
+            measured = np.where(resolved, measured, gaps)
+        infeasibility = total(abs(residual)) if math.isfinite(objective) else math.nan
         return Trial(w, x, rows, objective * self.scaling.objective, residual, infeasibility, measured)
 
     def _absorb_curvature(self, slacks: Vector, wanted: Vector, predicted: Vector) -> None:
         """Move the slacks by what the linear model left out, so that a row with room to spare cuts no step short."""
-        curved, count = self._curved, self.variables
-        slack = slacks[curved]
-        least, most = (slack + ABSORBED * (bound[count:][curved] - slack) for bound in (self.lower, self.upper))
-        slacks[curved] = np.minimum(np.maximum(wanted[curved] - predicted[self.slack_rows[curved]], least), most)
+        slack = slacks[self._curved]
+        least, most = slack + ABSORBED * (self._curved_limits - slack)
+        slacks[self._curved] = np.minimum(np.maximum(wanted[self._curved] - predicted[self._curved_rows], least), most)
 
     def differentiate(self, at: Trial) -> tuple[Vector, Vector] | None:
         """The gradient and the Jacobian's values, or None if any is undefined."""
@@ -169,7 +169,7 @@ class Form:
         if not (all_finite(slopes) and all_finite(jacobian)):
             return None
         gradient = np.zeros(self.size)
-        gradient[: self.variables] = slopes * self.scaling.objective * self._unit
+        gradient[: self.variables] = slopes * self._gradient_scale
         return gradient, jacobian * self._jacobian_scale
 
     def iterate(self, at: Trial, y: Vector, z: Vector) -> Iterate | None:
@@ -178,7 +178,7 @@ class Form:
 
     def with_multipliers(self, at: Trial, gradient: Vector, jacobian: Vector, y: Vector, z: Vector) -> Iterate:
         reduced = gradient + self.transposed_times(jacobian, y) if self.rows else gradient
-        dual_residual = reduced - self.spread(self.signs * z)
+        dual_residual = reduced - self.spread(self.signs * z) if len(z) else reduced.copy()
         dual_residual[self._fixed] = 0.0
         return Iterate(at, gradient, jacobian, y, z, reduced, dual_residual)
 
@@ -192,19 +192,20 @@ class Form:
         values = self.functions.hessian(point.at.x, self.scaling.objective, point.y * self.scaling.rows)
         self.run.counts.hessians += 1
         self.run.charge("derivatives", since)
-        return (values if all_finite(values) else np.where(np.isfinite(values), values, 0.0)) * self._hessian_scale
+        values = values if all_finite(values) else np.where(np.isfinite(values), values, 0.0)
+        return values * self._hessian_scale if self._scales_variables else values
 
     def unscaled(self, point: Iterate) -> Point:
         """An iterate in the model's own units."""
         at, count, scale = point.at, self.variables, self.scaling.objective
         return Point(
             at.x,
-            point.y * self.scaling.rows / -scale,
+            point.y * self._to_duals,
             (point.reduced - point.dual_residual)[:count] * self._to_model[:count],
             at.objective / scale,
             largest(self.problem.row_excess(at.rows)) if self.rows else 0.0,
             largest(point.dual_residual * self._to_model),
-            largest(at.gaps * point.z) / scale if len(point.z) else 0.0,
+            point.complementarity / scale,
         )
 
     def scaled(self, point: Point) -> tuple[Vector, Vector, Vector]:

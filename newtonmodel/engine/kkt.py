@@ -14,7 +14,7 @@ from time import perf_counter
 
 import numpy as np
 
-from newtonmodel.arrays import Mask, Pattern, Vector, all_finite, scatter
+from newtonmodel.arrays import Mask, Pattern, Vector, all_finite, every, scatter, some
 from newtonmodel.engine.form import Form
 from newtonmodel.linalg import Inertia, SymmetricSolver
 from newtonmodel.linalg.symmetric import ACCURATE
@@ -55,7 +55,7 @@ class Structure:
         self.factored = None
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Matrix:
     """The blocks of one KKT matrix. The entries of w marked as `held` do not move."""
 
@@ -75,6 +75,7 @@ class KKT:
         self._last_shift = self.least_row_shift = 0.0
         self._shifted_steps = self._dependent_steps = 0
         self._wanted = Inertia(form.variables, form.rows, 0)
+        self._slack_rows = form.variables + form.slack_rows  # as numbered in the matrix
 
     def correct_and_solve(
         self,
@@ -123,21 +124,26 @@ class KKT:
         diagonal[count:] = -row_shift
         if form.size > count:
             # A held slack makes its row an equality. One with no weight makes it infinite here, and so absent.
-            self._give = np.where(matrix.held[count:], 0.0, 1 / (matrix.diagonal[count:] + shift))
-            diagonal[count + form.slack_rows] -= self._give
-        # The barrier's terms span twenty orders of magnitude; scaled to 1 they no longer drown the residual check.
-        self._scale = 1 / np.sqrt(np.maximum(np.abs(diagonal), 1.0))
-        self._scale[:count][matrix.held[:count]] = 0.0
-        absent = np.flatnonzero(self._scale == 0)
-        diagonal[absent] = 0.0
+            self._give = give = np.reciprocal(matrix.diagonal[count:] + shift)
+            give[matrix.held[count:]] = 0.0
+            diagonal[self._slack_rows] -= give
+            self._stiff = give < 1
+            give[np.isinf(give)] = 0.0
+        diagonal[:count][matrix.held[:count]] = np.inf
 
         values = scatter(structure.diagonal, diagonal, len(structure.pattern))
         values[structure.hessian] += matrix.hessian
         values[structure.jacobian] = matrix.jacobian
-        if not (self._scale == 1).all():
-            values *= self._scale.take(structure.pattern.rows) * self._scale.take(structure.pattern.columns)
-        values[structure.diagonal[absent]] = np.where(absent < count, 1.0, -1.0)
-        if structure.factored is None or not (values == structure.factored).all():
+        # The barrier's terms span twenty orders of magnitude; scaled to 1 they no longer drown the residual check.
+        sizes = abs(diagonal)
+        self._scale = scale = np.reciprocal(np.sqrt(np.maximum(sizes, 1.0))) if some(sizes > 1) else None
+        if scale is not None:
+            absent = np.isinf(sizes).nonzero()[0]
+            values[structure.diagonal[absent]] = 0.0
+            values *= scale.take(structure.pattern.rows) * scale.take(structure.pattern.columns)
+            if len(absent):
+                values[structure.diagonal[absent]] = np.where(absent < count, 1.0, -1.0)
+        if structure.factored is None or not every(values == structure.factored):
             before = structure.solver.factorizations
             structure.solver.factor(values)
             structure.factored = values
@@ -152,25 +158,26 @@ class KKT:
         since, form, count, solver = perf_counter(), self.form, self.form.variables, self.structure.solver
         rhs = np.concatenate([dual[:count], primal])
         if form.size > count:
-            rhs[count + form.slack_rows] += np.where(self._give < np.inf, self._give, 0.0) * dual[count:]
+            rhs[self._slack_rows] += self._give * dual[count:]
+        if self._scale is not None:
+            rhs *= self._scale
         before = solver.factorizations
-        solution = (
-            solver.solve(rhs * self._scale, accuracy or self._accuracy, self._persist)
-            if checked
-            else solver.estimate(rhs * self._scale)
-        )
+        solution = solver.solve(rhs, accuracy or self._accuracy, self._persist) if checked else solver.estimate(rhs)
         form.run.counts.factorizations += solver.factorizations - before
         form.run.charge("linear algebra", since)
         if solution is None or not all_finite(solution):
             return None
-        solution = solution * self._scale
+        if self._scale is not None:
+            solution = solution * self._scale
         dx, dy = solution[:count], solution[count:]
         if form.size == count:
             return dx, dy
         # Either of a slack's two equations gives its step. Take the one that does not magnify the error.
-        by_row = form.functions.jacobian_pattern.times(self.matrix.jacobian, dx) - primal - self.row_shift * dy
-        by_multiplier = self._give * (dual[count:] + dy[form.slack_rows])
-        return np.concatenate([dx, np.where(self._give < 1, by_multiplier, by_row[form.slack_rows])]), dy
+        slacks = self._give * (dual[count:] + dy[form.slack_rows])
+        if not every(self._stiff):
+            by_row = form.functions.jacobian_pattern.times(self.matrix.jacobian, dx) - primal - self.row_shift * dy
+            slacks = np.where(self._stiff, slacks, by_row[form.slack_rows])
+        return np.concatenate([dx, slacks]), dy
 
     def curvature_times(self, direction: Vector) -> Vector:
         """(W + S) times a direction, without the shift."""

@@ -12,7 +12,7 @@ from newtonmodel.engine.form import Form, Iterate
 from newtonmodel.monitor import Progress
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Step:
     """A direction for w, y and z."""
 
@@ -23,7 +23,7 @@ class Step:
     hessian: Vector | None = None  # its values, if the method has them
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Move:
     """Where a search ended, and how far along the step that is."""
 

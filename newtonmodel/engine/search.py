@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Vector, dot, largest
+from newtonmodel.arrays import EPSILON, Vector, dot, largest, smallest, total
 from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Move, Step
 from newtonmodel.engine.termination import relative_size
@@ -39,11 +39,11 @@ TINY_STEP = 1e-13  # a step this small, relative to w, is beyond what function v
 
 def longest_step(positive: Vector, change: Vector, fraction: float) -> float:
     """The longest step, up to 1, that uses no more than `fraction` of each positive quantity (15)."""
-    fastest = -float(np.minimum.reduce(change / positive, initial=0.0))
+    fastest = -smallest(change / positive)
     return fraction / fastest if fastest > fraction else 1.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class _Reference:
     """What a trial point is measured against."""
 
@@ -63,6 +63,7 @@ class FilterSearch:
         self._small_theta = SMALL_THETA * max(1.0, start.at.infeasibility)
         self._damped = DAMPING * form.one_sided
         self._shortened = self._filtered = 0
+        self._barrier_at: Trial | None = None
         self._blocked = False
         self._watched: tuple[Iterate, Step, _Reference, float] | None = None
         self._watched_steps = 0
@@ -75,7 +76,9 @@ class FilterSearch:
     def phi(self, at: Trial) -> float:
         if not self.mu:
             return at.objective
-        return at.objective + self.mu * (dot(self._damped, at.gaps) - float(np.add.reduce(np.log(at.gaps))))
+        if at is not self._barrier_at:  # each accepted point is asked for again, as the next step's start
+            self._barrier_at, self._barrier = at, dot(self._damped, at.gaps) - total(np.log(at.gaps))
+        return at.objective + self.mu * self._barrier
 
     def slope(self, point: Iterate, step: Step) -> float:
         slope = dot(point.gradient, step.w)
@@ -85,7 +88,10 @@ class FilterSearch:
 
     def forbid(self, at: Trial) -> None:
         """Add a point to the filter (22)."""
-        self._entries.append(((1 - THETA_MARGIN) * at.infeasibility, self.phi(at) - PHI_MARGIN * at.infeasibility))
+        self._forbid(at.infeasibility, self.phi(at))
+
+    def _forbid(self, theta: float, phi: float) -> None:
+        self._entries.append(((1 - THETA_MARGIN) * theta, phi - PHI_MARGIN * theta))
 
     def clear(self) -> None:
         self._entries, self._filtered = [], 0
@@ -118,7 +124,7 @@ class FilterSearch:
                 trial, length = self._extended(point, step, here, trial)
             if move := self.move(point, taken, length, trial):
                 if not self._must_descend(here, nominal) and self.form.rows:
-                    self.forbid(point.at)
+                    self._forbid(here.theta, here.phi)
                 self._shortened = self._shortened + 1 if nominal < longest and self.form.rows else 0
                 self._filtered = self._filtered + 1 if self._blocked else 0
                 if self._filtered >= FILTER_TRIGGER:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Mask, Vector, all_finite, largest
+from newtonmodel.arrays import EPSILON, Mask, Vector, all_finite, every, largest, some
 from newtonmodel.engine.form import Form, Iterate
 from newtonmodel.engine.kkt import DEPENDENT_ROW_SHIFT, KKT, Matrix
 from newtonmodel.problem import Problem
@@ -37,11 +37,11 @@ def is_defined(problem: Problem, x: Vector) -> bool:
 
 def defined_point(problem: Problem, x: Vector, push: float) -> Vector | None:
     """x, or a point near it at which all values and slopes exist. Only variables of undefined terms are moved."""
-    random, point = np.random.default_rng(0), x
-    for draw in range(DRAWS):
-        point = problem.functions.complete(inside(point, problem.lower, problem.upper, push))
-        if is_defined(problem, point):
-            return point
+    point = problem.functions.complete(inside(x, problem.lower, problem.upper, push))
+    if is_defined(problem, point):
+        return point
+    random = np.random.default_rng(0)
+    for draw in range(DRAWS - 1):
         # Most domains are x > 0 or |x| < 1, and overflow wants a smaller x. So try those, then ever farther afield.
         radius, noise = 0.1 * 2.0 ** (draw // 4), random.uniform(-1, 1, len(x))
         size = radius * np.maximum(1.0, np.abs(x))
@@ -54,6 +54,9 @@ def defined_point(problem: Problem, x: Vector, push: float) -> Vector | None:
         boxed = np.isfinite(problem.upper - problem.lower) & ((candidate < problem.lower) | (candidate > problem.upper))
         candidate = np.where(boxed, problem.lower + (problem.upper - problem.lower) * (1 + noise) / 2, candidate)
         point = np.where(problem.functions.find_undefined(point)[0], candidate, point)
+        point = problem.functions.complete(inside(point, problem.lower, problem.upper, push))
+        if is_defined(problem, point):
+            return point
     return None
 
 
@@ -63,10 +66,10 @@ def pin_to_bounds(problem: Problem, x: Vector) -> tuple[Vector, Mask | None]:
     A stock that starts empty is such a one. It leaves the model no interior, so a barrier on it could only diverge.
     """
     pattern = problem.functions.jacobian_pattern
-    rows = np.flatnonzero((np.diff(pattern.starts) == 1) & (problem.row_lower == problem.row_upper))
+    rows = ((pattern.starts[1:] - pattern.starts[:-1] == 1) & (problem.row_lower == problem.row_upper)).nonzero()[0]
     columns = pattern.columns[pattern.starts[rows]]
     lower, upper = problem.lower[columns], problem.upper[columns]
-    if not (np.isfinite(lower) | np.isfinite(upper)).any():
+    if not some(np.isfinite(lower) | np.isfinite(upper)):
         return x, None
     misses = (problem.functions.values(x)[1] - problem.row_lower)[rows]
     wanted = x[columns] - misses / problem.functions.slopes(x)[1][pattern.starts[rows]]
@@ -100,7 +103,7 @@ def first_iterate(
     )
     if point and mu is None and form.functions.is_linear and len(at.gaps):
         return _mehrotra_start(kkt, point) or point
-    if point is None or not (least_squares or not form.linear_rows.all()):
+    if point is None or not (least_squares or not every(form.linear_rows)):
         return point  # with linear rows the step does not depend on y
     return with_estimated_multipliers(kkt, point, math.inf if least_squares else LARGEST_MULTIPLIER)
 

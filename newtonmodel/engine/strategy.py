@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from newtonmodel.arrays import Vector, largest
+from newtonmodel.arrays import Vector, largest, some
 from newtonmodel.engine import verdicts
 from newtonmodel.engine.attempt import Attempt
 from newtonmodel.engine.centering import Rule
@@ -113,9 +113,8 @@ def _cold(problem: Problem, run: Run, structure: Structure) -> Steps:
     if (start := defined_point(problem, problem.start, options.bound_push)) is None:
         return verdicts.undefined(problem, options)
     latest = start
-    limited = (np.isfinite(problem.lower) | np.isfinite(problem.upper)).any() or (
-        problem.row_lower < problem.row_upper
-    ).any()
+    bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
+    limited = some(bounded) or some(problem.row_lower < problem.row_upper)
     for number, recipe in enumerate(r for r in RECIPES if limited or not r.barrier_only):
         x = (
             _start_of(recipe, problem, latest if recipe.resume else start, options.bound_push, number)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Vector, dot, largest
+from newtonmodel.arrays import EPSILON, Vector, dot, every, largest, some, total
 from newtonmodel.engine.form import Form, Iterate, Trial
 from newtonmodel.engine.loop import Reason, Step
 from newtonmodel.engine.rays import falls_into_pole, runs_away
@@ -54,32 +54,29 @@ class Conditions:
             return True
         terms = form.functions.jacobian_pattern.times(np.abs(point.jacobian), np.abs(at.w[: form.variables]))
         limits, noise = self._limits * scale, ROUNDOFF * terms
-        if not (np.abs(at.residual) <= tol * np.maximum(1.0, np.maximum(limits, terms * ROW_SHARE)) + noise).all():
+        if not every(abs(at.residual) <= tol * np.maximum(1.0, np.maximum(limits, terms * ROW_SHARE)) + noise):
             return False
         if len(self._traces) and not self._meets_traces(at, (tol * terms / scale)[self._traces]):
             return False
         allowed = self.options.constr_viol_tol * max(1.0, tol / self.options.tol) * np.maximum(scale, limits)
-        return bool((np.abs(form.problem.row_excess(at.rows)) * scale <= np.maximum(allowed, noise)).all())
+        return every(abs(form.problem.row_excess(at.rows)) * scale <= np.maximum(allowed, noise))
 
     def _meets_traces(self, at: Trial, allowance: Vector | float) -> bool:
         rows = self._traces
         if not len(rows):
             return True
-        return bool(
-            (np.abs(self.form.problem.row_excess(at.rows)[rows]) <= TRACE_SHARE * self._limits[rows] + allowance).all()
-        )
+        return every(abs(self.form.problem.row_excess(at.rows)[rows]) <= TRACE_SHARE * self._limits[rows] + allowance)
 
     def hold(self, point: Iterate, step: Step | None, tol: float) -> bool:
         """Whether the point is feasible, stationary and complementary, and Newton's step promises no decrease."""
-        if not self.is_feasible(point, tol):
-            return False
         form, at = self.form, point.at
+        worth = max(self.unit, abs(at.objective))
+        if total(at.gaps * point.z) > 10 * tol * worth or not self.is_feasible(point, tol):
+            return False
         terms = np.abs(point.gradient) + np.abs(form.transposed_times(np.abs(point.jacobian), np.abs(point.y)))
         # Huge multipliers excuse round-off in the entries that they are part of, but not in all the others.
         size = min(largest(terms), MULTIPLIER_REACH * max(1.0, largest(point.gradient)))
-        worth = max(self.unit, abs(at.objective))
-        products = at.gaps * point.z
-        if largest(products) > tol * max(self.unit, size) or products.sum() > 10 * tol * worth:
+        if point.complementarity > tol * max(self.unit, size):
             return False
         # Where multipliers are huge, even a tiny violation buys a wrong objective.
         if dot(np.abs(point.y), np.abs(at.residual)) > 100 * tol * worth + ROUNDOFF * dot(terms, np.abs(at.w)):
@@ -90,9 +87,9 @@ class Conditions:
             # A slope that is tiny only because its variable is huge is not small.
             if (residual * np.abs(at.w)).max() > math.sqrt(tol) * worth:
                 return False
-            if (residual > tol * np.maximum(terms, max(1.0, size))).any():
+            if some(residual > tol * np.maximum(terms, max(1.0, size))):
                 return False
-            if (residual > tol * (self.unit + terms + size * SPILL)).any() and not is_settled(point, step):
+            if some(residual > tol * (self.unit + terms + size * SPILL)) and not is_settled(point, step):
                 return False
         # The Newton decrement. Where the objective falls ever more slowly without end, as -log x does, it stays large.
         if step and abs(dot(point.dual_residual, step.w)) > tol * worth and not is_settled(point, step):

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from typing import Any, NamedTuple, Protocol
 
 import feral
 import numpy as np
 import qdldl
 import scipy.sparse as sp
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from newtonmodel.arrays import Pattern, Vector
 from newtonmodel.linalg.threads import one_thread
 
+SMALL = 100  # up to this size a dense factorization costs less than the overhead of a sparse one
 DENSE_ROW = 2000  # a front of this size is still quick to factor
 ONE_THREAD = range(100, 1000)  # dense orders at which BLAS would start threads, and lose by them
 
@@ -36,7 +36,7 @@ class Factorization(Protocol):
 
 def _count_signs(pivots: Vector, pairs: int = 0) -> Inertia:
     """Sylvester's law: D has the inertia of the matrix. Each of the 2 by 2 `pairs` has one eigenvalue of each sign."""
-    positive, negative = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
+    positive, negative = int(np.count_nonzero(pivots > 0.0)), int(np.count_nonzero(pivots < 0.0))
     return Inertia(positive + pairs, negative + pairs, len(pivots) - positive - negative)
 
 
@@ -53,14 +53,24 @@ class Dense:
     def factor(self, values: Vector) -> Inertia:
         entries = np.zeros(self._size**2)
         entries[self._positions] = values
-        matrix = entries.reshape(self._size, self._size).T
-        with one_thread() if self._size in ONE_THREAD else nullcontext():
-            self._factors, self._order, _ = lapack.dsytrf(matrix, lower=1, lwork=self._workspace, overwrite_a=1)
+        self._matrix = entries.reshape(self._size, self._size).T
+        if self._size in ONE_THREAD:
+            with one_thread():
+                self._decompose()
+        else:
+            self._decompose()
         single = self._factors.diagonal()[self._order > 0]
         return _count_signs(single, (self._size - len(single)) // 2)
 
     def solve(self, rhs: Vector) -> Vector:
-        return lapack.dsytrs(self._factors, self._order, rhs, lower=1)[0]
+        return lapack.dsytrs(self._factors, self._order, rhs, 1)[0]
+
+    def times(self, vector: Vector) -> Vector:
+        """The product with a small matrix, which is kept beside its factors."""
+        return blas.dsymv(1.0, self._matrix, vector, lower=1)
+
+    def _decompose(self) -> None:
+        self._factors, self._order, _ = lapack.dsytrf(self._matrix, 1, self._workspace, self._size > SMALL)
 
 
 class Qdldl:

@@ -7,9 +7,8 @@ import math
 import numpy as np
 
 from newtonmodel.arrays import EPSILON, Pattern, Vector, dot, largest, norm
-from newtonmodel.linalg.factorizations import Dense, Factorization, Feral, Inertia, Qdldl
+from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Feral, Inertia, Qdldl
 
-SMALL = 100  # up to this size a dense factorization costs less than the overhead of a sparse one
 DENSE_SHARE = 0.25  # a triangle that is this full fills in completely
 HEAVY_FILL = 1e9, 2e4  # operations, in all and for each row; above both, a better order and dense fronts pay
 
@@ -41,13 +40,16 @@ class SymmetricSolver:
         self._preferred: Factorization = _choose(pattern) if kind == "auto" else _BY_NAME[kind](pattern)
         self._pivoting: Factorization | None = self._preferred if self._preferred.pivots else None
         self._current: Factorization = self._preferred
+        self._small = self._preferred if isinstance(self._preferred, Dense) and pattern.shape[0] <= SMALL else None
         self._failures = 0
         self.inertia = Inertia(0, 0, pattern.shape[0])
         self.factorizations = 0
 
     def factor(self, values: Vector) -> Inertia:
-        self._values, self._halved = values, values.copy()
-        self._halved[self._diagonal] *= 0.5
+        self._values = values
+        if self._small is None:
+            self._halved = values.copy()
+            self._halved[self._diagonal] *= 0.5
         if self._preferred.pivots or self._failures >= PATIENCE:
             return self._factor_with_pivoting()
         if (
@@ -83,6 +85,8 @@ class SymmetricSolver:
         return self._current.solve(rhs) if self.inertia.zero < len(rhs) else np.full(len(rhs), np.nan)
 
     def times(self, vector: Vector) -> Vector:
+        if self._small:
+            return self._small.times(vector)
         return self._pattern.times(self._halved, vector) + self._pattern.transposed_times(self._halved, vector)
 
     def insist_on_pivoting(self, insist: bool = True) -> None:

@@ -1,5 +1,6 @@
 """Every operator, alone and in random compositions."""
 
+import builtins
 import math
 import random
 import shutil
@@ -12,7 +13,7 @@ from pyomo.core.expr.calculus import diff_with_pyomo
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from newtonmodel import NewtonSolverFactory, plus
-from newtonmodel.derivatives import kernels, program
+from newtonmodel.derivatives import kernels
 from newtonmodel.modeling.translation import translate
 
 # Each takes any number to a moderate one, so that they compose without leaving their domains.
@@ -183,13 +184,14 @@ def test_pyomo_differentiates_once_a_shape_and_keeps_its_tables(monkeypatch):
     assert tables == (diff_with_pyomo._diff_map, diff_with_pyomo._unary_map)
 
 
-def test_no_name_reaches_the_generated_code(monkeypatch):
-    sources, run = [], program.Program.run
-    monkeypatch.setattr(program.Program, "run", lambda self, source: sources.append(source) or run(self, source))
+def test_no_text_is_run_as_code(monkeypatch):
     m = pyo.ConcreteModel()
     m.secret = pyo.Var(["secret"], initialize=1)
     m.secret_function = pyo.ExternalFunction(lambda text, a: a**2)
     m.goal = pyo.Objective(expr=m.secret_function("secret", m.secret["secret"]))
-    translate(m)
-    assert sources
-    assert "secret" not in "".join(sources)
+    with monkeypatch.context() as patch:
+        for name in ("compile", "eval", "exec"):
+            patch.delattr(builtins, name)
+        problem = translate(m).problem
+        gradient, _ = problem.functions.slopes(problem.start)
+    assert gradient == pytest.approx([2])
