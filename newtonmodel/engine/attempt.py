@@ -22,7 +22,7 @@ from newtonmodel.engine.termination import Conditions, Termination
 from newtonmodel.monitor import Progress
 from newtonmodel.result import Point
 
-NEARLY = 1e-4  # at this error the active set is usually plain to see
+NEARLY = 1e-3  # at this error the active set is usually plain to see
 FINISH_SETBACKS, FINISH_ERROR = 1, 1e-2  # the barrier's point is good, so a finish that goes badly is soon dropped
 WARM_SETBACKS = 4
 WARM_MU = 1e-4  # small enough to stay near a warm start, and large enough to let the active set change

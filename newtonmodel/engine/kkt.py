@@ -134,8 +134,8 @@ class KKT:
         values = scatter(structure.diagonal, diagonal, len(structure.pattern))
         values[structure.hessian] += matrix.hessian
         values[structure.jacobian] = matrix.jacobian
-        # The barrier's terms span twenty orders of magnitude; scaled to 1 they no longer drown the residual check.
-        sizes = abs(diagonal)
+        # The diagonal spans twenty orders of magnitude; scaled to 1 its entries no longer drown the residual check.
+        sizes = np.maximum(abs(diagonal), abs(values[structure.diagonal]))
         self._scale = scale = np.reciprocal(np.sqrt(np.maximum(sizes, 1.0))) if some(sizes > 1) else None
         if scale is not None:
             absent = np.isinf(sizes).nonzero()[0]

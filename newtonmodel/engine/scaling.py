@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.arrays import Vector
+from newtonmodel.arrays import Mask, Vector, some
 from newtonmodel.monitor import Run
 from newtonmodel.problem import Problem, Scaling
 
@@ -25,13 +25,15 @@ def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, sparingly
         return given
     # A variable that its bounds keep tiny is measured in tiny units.
     reach = np.maximum(np.abs(problem.lower), np.abs(problem.upper)) * given.variables
-    if (tiny := (reach > 0) & (reach < TINY_BOX) & (problem.lower < problem.upper)).any():
+    if some(tiny := (reach > 0) & (reach < TINY_BOX) & (problem.lower < problem.upper)):
         given = replace(given, variables=given.variables / np.where(tiny, np.exp2(np.round(np.log2(reach))), 1.0))
     sizes = _slope_sizes(problem, x, given, run)
     floors = np.concatenate([[SMALLEST_SLOPE], np.full(len(given.rows), SMALLEST_ROW_SLOPE)])
     floors = np.minimum(floors, TINY_SLOPE) if sparingly else floors
     small = sizes < floors
-    if small.any() and not problem.functions.is_linear:
+    if some(small[1:]) and not problem.functions.is_linear:
+        small[1:] &= ~_nearly_met(problem, x, sizes[1:] / given.rows)
+    if some(small) and not problem.functions.is_linear:
         # A slope may be small just here, as near a minimum. One that is small close by too is small by its units.
         shift = NUDGE * np.maximum(1.0, np.abs(x)) * np.random.default_rng(0).uniform(0.5, 1, len(x))
         shift[1::2] *= -1
@@ -41,6 +43,17 @@ def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, sparingly
     factors = np.where(sizes > 1e-100, np.clip(sizes, floors, np.inf if sparingly else LARGEST_SLOPE) / sizes, 1.0)
     factors = np.exp2(np.round(np.log2(factors)))  # powers of two scale without round-off
     return Scaling(given.objective * float(factors[0]), given.rows * factors[1:], given.variables)
+
+
+def _nearly_met(problem: Problem, x: Vector, slopes: Vector) -> Mask:
+    """The equalities that hold much closer to x than a nudge reaches. Their slope at x is the one that counts.
+
+    A row such as x * y == 0 is left out near the origin, where it is both small and flat by chance.
+    """
+    pattern, limits = problem.functions.jacobian_pattern, problem.row_lower
+    misses = abs(problem.functions.values(x)[1] - limits)
+    by_chance = (limits == 0) & (pattern.row_maxima(x[pattern.columns]) < NUDGE**2)
+    return (limits == problem.row_upper) & (misses < NUDGE**2 * slopes) & ~by_chance
 
 
 def _slope_sizes(problem: Problem, x: Vector, given: Scaling, run: Run) -> Vector:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Mask, Vector, all_finite, every, largest, some
+from newtonmodel.arrays import EPSILON, Mask, Vector, all_finite, every, largest, some, total
 from newtonmodel.engine.form import Form, Iterate
 from newtonmodel.engine.kkt import DEPENDENT_ROW_SHIFT, KKT, Matrix
 from newtonmodel.problem import Problem
@@ -146,7 +146,8 @@ def with_estimated_multipliers(kkt: KKT, point: Iterate, most: float = LARGEST_M
     for row_shift in (0.0, DEPENDENT_ROW_SHIFT):
         kkt.factor(matrix, 0.0, row_shift)
         if solution := kkt.solve(-point.dual_residual, zero):
-            if largest(solution[1]) > max(most, np.abs(point.gradient).sum()):
+            # Along a chain of rows the loads add up to a force, and the forces to a moment.
+            if largest(solution[1]) > max(most, form.rows * total(abs(point.gradient))):
                 break
             return form.with_multipliers(point.at, point.gradient, point.jacobian, solution[1], point.z)
     return point

@@ -21,6 +21,16 @@ def test_equalities_alone_take_plain_newton_steps(solve):
     assert report.iterations <= 7
 
 
+@pytest.mark.parametrize("right_side", ["as written", "zero"])
+def test_many_tiny_rows_with_huge_multipliers_take_no_more_steps(right_side, solve):
+    m = hanging_chain.build(8000)
+    if right_side == "zero":
+        for row in m.rigid.values():
+            row.set_value(row.body - row.upper == 0)
+    assert solve(m).iterations <= 7
+    assert m.y[4000].value == pytest.approx(hanging_chain.catenary(0), abs=1e-7)
+
+
 @pytest.mark.parametrize("linear_solver", ["dense", "qdldl", "feral"])
 def test_dependent_and_surplus_equalities_that_agree(linear_solver, m, solve):
     m.x.value, m.y.value = 3, 1
