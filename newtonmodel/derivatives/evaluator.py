@@ -54,7 +54,7 @@ class Evaluator(Functions):
         self._gradient_columns = first.columns[:split]
         shape = (first.shape[0] - 1, first.shape[1])
         self.jacobian_pattern = Pattern(first.rows[split:] - 1, first.columns[split:], shape)
-        self._state: tuple[bytes, float] | None = None  # where the intermediates were last computed
+        self._state: tuple[bytes, float] | None = None  # where the sums were last computed
         self._slopes: Vector | None = None  # the total derivatives there
 
     @property
@@ -79,17 +79,16 @@ class Evaluator(Functions):
         self._state = None
 
     def _load(self, x: Vector) -> None:
-        """Bring the leaves and the intermediates to x, which is all that the derivatives need."""
-        if self._chain is None:
+        """Bring the leaves, the intermediates and the sums to x."""
+        if self._state != (state := (x.tobytes(), self.smoothing)):
+            self._state = None  # in case the run is interrupted
             self.forward.values[self._inputs] = x
-        elif self._state != (x.tobytes(), self.smoothing):
-            self.forward.values[self._inputs] = x
-            self.forward.run(self.smoothing, self._chain.carried if self.carried else None)
-            self._state, self._slopes = (x.tobytes(), self.smoothing), None
+            self.forward.run(self.smoothing, self._chain.carried if self._chain and self.carried else None)
+            self._state, self._slopes = state, None
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         self._load(x)
-        sums = self.forward.sums if self._chain else self.forward.run(self.smoothing)
+        sums = self.forward.sums
         rows = sums[self._outputs]
         if self.carried:
             rows[-self.carried :] -= x[-self.carried :]
@@ -106,13 +105,11 @@ class Evaluator(Functions):
 
     def _all_slopes(self, x: Vector) -> Vector:
         self._load(x)
-        if self._chain is None:
-            return self.partials.slopes(self.forward.values, self.smoothing)
         if self._slopes is None:
             partial = self.partials.slopes(self.forward.values, self.smoothing)
-            if self._has_branches and not all_finite(partial):
+            if self._chain and self._has_branches and not all_finite(partial):
                 partial[self._chain.unused(partial)] = 0.0
-            self._slopes = self._chain.total_slopes(partial)
+            self._slopes = self._chain.total_slopes(partial) if self._chain else partial
         return self._slopes
 
     def slopes(self, x: Vector) -> tuple[Vector, Vector]:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
-from newtonmodel.arrays import Indices, Pattern, Vector, all_finite, scatter
+from newtonmodel.arrays import Indices, Pattern, Vector, all_finite, every, scatter
 from newtonmodel.derivatives.forward import Block
 from newtonmodel.derivatives.graph import Graph
 from newtonmodel.derivatives.kernels import Kernel
@@ -41,7 +42,8 @@ class Partials:
 
     def _lay_out_curvatures(self, column_of: Indices, columns: int) -> None:
         pairs = [block.kernel.pairs for block in self.blocks]
-        self._curvatures, self._curvature_outputs = self._buffer(list(map(len, pairs)))
+        self._curvatures, outputs = self._buffer(list(map(len, pairs)))
+        self._curved = [(block, out) for block, out in zip(self.blocks, outputs, strict=True) if out.size]
         self._curvature_owners, weights, first = self._entries([[i for i, _ in block] for block in pairs])
         second = self._entries([[j for _, j in block] for block in pairs])[2]
         # Two slots of one element may hold the same variable. Their mixed derivative then counts twice.
@@ -55,7 +57,7 @@ class Partials:
 
     def _buffer(self, rows: list[int]) -> tuple[Vector, list[Vector]]:
         """One array for all blocks' results, and each block's view of it."""
-        starts = np.cumsum([0, *(count * len(block.members) for count, block in zip(rows, self.blocks, strict=True))])
+        starts = [0, *accumulate(count * len(block.members) for count, block in zip(rows, self.blocks, strict=True))]
         buffer = np.zeros(starts[-1])
         return buffer, [block.output(buffer, starts[i], rows[i]) for i, block in enumerate(self.blocks)]
 
@@ -82,7 +84,7 @@ class Partials:
 
     def curvatures(self, values: Vector, smoothing: float, multipliers: Vector) -> Vector:
         """The values of the pattern `second`, for the sums weighted by `multipliers`."""
-        for block, out in zip(self.blocks, self._curvature_outputs, strict=True):
+        for block, out in self._curved:
             block.kernel.curvatures(values.take(block.slots), block.constants, smoothing, out)
         weights = multipliers.take(self._curvature_owners) * self._curvature_weights
         entries = self._curvatures * weights
@@ -94,7 +96,7 @@ class Partials:
 def _merge_free(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
     """As `Pattern.merge`, but the entries of fixed columns go to one spare position past the end."""
     free = columns >= 0
-    if free.all():
+    if every(free):
         return Pattern.merge(rows, columns, shape)
     pattern, found = Pattern.merge(rows[free], columns[free], shape)
     positions = np.full(len(rows), len(pattern))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from operator import add, itemgetter, mul, truediv
+from operator import add, mul, truediv
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +30,11 @@ def _guarded_product(first: Any, second: Any) -> Any:
 
 def _guarded_quotient(first: Any, second: Any) -> Any:
     return np.where(first == 0, 0.0, np.divide(first, second))
+
+
+def _places(places: list[int]) -> tuple[int, int, list[int] | None]:
+    """Nearly every call has two arguments, and is twice as fast with those spelt out."""
+    return (places[0], places[1], None) if len(places) == 2 else (0, 0, places)
 
 
 class Program:
@@ -74,27 +79,28 @@ class Program:
 
     def routine(self, outputs: Sequence[Operand]) -> Routine:
         """A function that stores `outputs` in the rows of `out`, and computes only what they need."""
-        needed, steps = set(outputs), []
+        needed, lines = set(outputs), []
         for (function, operands), name in reversed(self._lines.items()):
             if name in needed:
                 needed.update(operands)
-                steps.append((name, function, itemgetter(*operands), len(operands) > 1))
-        steps.reverse()
-        numbers: dict[Operand, Any] = {operand: operand for operand in needed if isinstance(operand, float)}
-        slots = [(name, row) for row, name in enumerate(self._slots) if name in needed]
-        constants = [(name, row) for row, name in enumerate(self._constants) if name in needed]
+                lines.append((name, function, operands))
+        lines.reverse()
+        # A run keeps all that it knows in one list, in this order.
+        numbers = [operand for operand in needed if isinstance(operand, float)]
+        order = [*numbers, "width", *self._constants, *self._slots, *(name for name, _, _ in lines)]
+        place = dict(zip(order, range(len(order)), strict=True)).__getitem__
+        steps = [(function, *_places(list(map(place, operands)))) for _, function, operands in lines]
+        results, slots = list(enumerate(map(place, outputs))), range(len(self._slots))
 
-        def run(slot_values: Any, constant_values: Any, width: float, out: Any) -> None:
-            known = numbers.copy()
-            known["width"] = width
-            for name, row in slots:
-                known[name] = slot_values[row]
-            for name, row in constants:
-                known[name] = constant_values[row]
-            for name, function, pick, several in steps:
-                known[name] = function(*pick(known)) if several else function(pick(known))
-            for row, output in enumerate(outputs):
-                out[row] = known[output]
+        def run(slot_values: Any, constants: Any, width: float, out: Any) -> None:
+            known = [*numbers, width, *constants, *map(slot_values.__getitem__, slots)]
+            for function, first, second, others in steps:
+                if others is None:
+                    known.append(function(known[first], known[second]))
+                else:
+                    known.append(function(*map(known.__getitem__, others)))
+            for row, result in results:
+                out[row] = known[result]
 
         return run
 

@@ -6,6 +6,7 @@ work is a `map` over a list. Where a column's nodes differ, the elements part in
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter, is_, itemgetter, methodcaller
@@ -123,12 +124,13 @@ class _Batch:
         raise registry.circular(self.owners[0])
 
     def _parted(self, keys: Sequence[Hashable]) -> list[_Batch]:
-        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-        parts = np.fromiter(map(numbers.__getitem__, keys), np.intp, len(keys))
-        return list(map(self._subset, np.split(parts.argsort(kind="stable"), np.bincount(parts).cumsum()[:-1])))
+        parts: dict[Hashable, list[int]] = {key: [] for key in dict.fromkeys(keys)}
+        for member, key in enumerate(keys):
+            parts[key].append(member)
+        return list(map(self._subset, parts.values()))
 
-    def _subset(self, index: Indices) -> _Batch:
-        chosen = index.tolist()
+    def _subset(self, chosen: list[int]) -> _Batch:
+        index = np.array(chosen)
         pick = itemgetter(*chosen) if len(chosen) > 1 else itemgetter(slice(chosen[0], chosen[0] + 1))
         columns = [
             None if column is None else column[index] if isinstance(column, np.ndarray) else pick(column)
@@ -190,7 +192,7 @@ def _exponent_variants(column: Sequence[Any], arguments: list[Any]) -> Sequence[
     if not set(map(type, exponents)) <= {int, float}:
         exponents = [exponent if kind_of(exponent) is kinds.NUMBER else None for exponent in exponents]
     distinct = set(exponents)
-    if len(distinct) > MOST_VARIANTS or not all(np.isfinite(exponent or 0) for exponent in distinct):
+    if len(distinct) > MOST_VARIANTS or not all(math.isfinite(exponent or 0) for exponent in distinct):
         return [None]
     return exponents if len(distinct) > 1 else exponents[:1]
 

@@ -33,23 +33,28 @@ def least_curvature(kkt: KKT, size: int) -> tuple[float, Vector] | None:
     """
     form = kkt.form
     basis = np.zeros((0, form.size))
-    vector = np.random.default_rng(0).standard_normal(form.size)
+    vector = _noise(form.size)
     for _ in range(min(size, form.size)):
         if (solution := kkt.solve(vector, np.zeros(form.rows), checked=size > QUICK_KRYLOV_SIZE)) is None:
             break
         vector, length = solution[0], norm(solution[0])
         for _ in range(2):  # Gram-Schmidt needs a second pass to be orthogonal to working precision
-            vector = vector - (basis @ vector) @ basis
+            vector = vector - basis.dot(vector).dot(basis)
         if not norm(vector) > 1e-6 * length + 1e-14:
             break
         vector = vector / norm(vector)
-        basis = np.vstack([basis, vector])
+        basis = np.concatenate([basis, vector[None]])
     if not len(basis):
         return None
     values, vectors = np.linalg.eigh(basis @ np.array([kkt.curvature_times(row) for row in basis]).T)
     direction = vectors[:, 0] @ basis
     # Far along it, even the traces of stiffer directions would count.
     return float(values[0]), np.where(np.abs(direction) > TRACE * largest(direction), direction, 0.0)
+
+
+def _noise(size: int) -> Vector:
+    """Numbers that follow no pattern of a model's. To seed a generator would cost as much as a small model's step."""
+    return np.sin(np.arange(1.0, size + 1) ** 2)
 
 
 def leave_saddle(kkt: KKT, point: Iterate, step: Step) -> Trial | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
@@ -46,8 +47,8 @@ def variable_bounds(variables: Sequence[Any]) -> tuple[Vector, Vector]:
             except ValueError as error:
                 raise ModelError(str(error)) from None
         raise
-    lower, upper = (np.array([pair[side] for pair in pairs], float) for side in (0, 1))
-    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+    lower = np.array([-math.inf if bound is None else bound for bound, _ in pairs], float)
+    return lower, np.array([math.inf if bound is None else bound for _, bound in pairs], float)
 
 
 class Limits:
