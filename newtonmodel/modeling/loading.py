@@ -58,7 +58,8 @@ class Values:
             if suffix.local_name in MULTIPLIERS and suffix.import_enabled():
                 suffix.clear_all_values()
         for name, suffix in _imported(suffixes).items():
-            suffix.update_values(self.suffix(name), expand=False)
+            for item, value in self.suffix(name):
+                suffix[item] = value
 
     def entries(self, names: Iterable[str]) -> dict[str, dict[int, tuple[Any, dict[str, float]]]]:
         """The values and the named multipliers, in the tables of a Pyomo solution."""
