@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 
@@ -56,12 +55,14 @@ class ActiveSet(Method):
     def search(self, point: Iterate, step: Step) -> Move | None:
         before = self._active
         moved = self.project(point.at.w + step.w, point.y + step.y)
-        if moved is None or not (error := moved.error) <= self._most_error:
-            return None
-        self._setbacks -= error > self._least_error / 2
-        self._least_error = min(self._least_error, error)
-        changed = int(np.count_nonzero(before != self._active))
-        return Move(moved, 1.0, f"{changed} changed" if changed else "") if self._setbacks >= 0 else None
+        if moved and moved.error <= self._most_error:
+            self._setbacks -= moved.error > self._least_error / 2
+            self._least_error = min(self._least_error, moved.error)
+            if self._setbacks >= 0:
+                changed = int(np.count_nonzero(before != self._active))
+                return Move(moved, 1.0, f"{changed} changed" if changed else "")
+        self._active = before
+        return None
 
     def project(self, w: Vector, y: Vector, repair: bool = True) -> Iterate | None:
         """The iterate nearest to (w, y) that is complementary: within the bounds, with multipliers on active ones."""
@@ -94,8 +95,11 @@ def solve_on_active_set(
         return None
     stop = Termination(conditions, patience=2)
     ending = yield from iterate(method, point, stop)
-    # Without a last step there is no proof of the right inertia, and so none of a minimum.
-    return replace(ending, reason=Reason.CONVERGED) if ending.step and ending.point is stop.converged else None
+    if ending.point is not stop.converged:
+        return None
+    # A step for more digits may have failed. Without one there is no proof of the right inertia, and so of a minimum.
+    step = ending.step or method.direction(ending.point)
+    return Ending(Reason.CONVERGED, ending.point, step) if step else None
 
 
 def guess_active(form: Form, point: Iterate, affine: Step | None) -> Mask:

@@ -1,6 +1,6 @@
 """Two Dask workers against one, on a long sweep of the predictive controller over its measured state.
 
-    python tests/benchmarks/dask_sweep.py [--cases N] [--horizon N] [--need RATIO]
+    python tests/benchmarks/dask_sweep.py [--cases N] [--horizon N] [--rounds N] [--need RATIO]
 
 Each cluster is started, and its workers import the solver, before the clock runs. The clock covers the whole call to
 `sweep`: packing the model, sending it, solving, and gathering every variable's value.
@@ -8,6 +8,7 @@ Each cluster is started, and its workers import the solver, before the clock run
 
 import argparse
 import runpy
+import statistics
 import sys
 import time
 from pathlib import Path
@@ -38,18 +39,23 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", type=int, default=8000)
     parser.add_argument("--horizon", type=int, default=200)
+    parser.add_argument("--rounds", type=int, default=3, help="how often the two clusters take turns")
     parser.add_argument("--need", type=float, default=1.6, help="fail below this speed-up")
     arguments = parser.parse_args()
 
     model = runpy.run_path(str(MODEL))["build"](arguments.horizon)
     angles = np.linspace(0, 2 * np.pi, arguments.cases)
     cases = [{"measured": {0: 5 * np.cos(angle), 1: 2 * np.sin(angle)}} for angle in angles]
-    (one, first), (two, second) = (timed(model, cases, workers) for workers in (1, 2))
+    ratios = []
+    for _ in range(arguments.rounds):
+        (one, first), (two, second) = (timed(model, cases, workers) for workers in (1, 2))
+        ratios.append(one / two)
+        print(f"one worker {one:.1f} s, two workers {two:.1f} s: {one / two:.2f} times as fast", flush=True)
 
     optimal = sum(outcome.status == "optimal" for outcome in second)
     print(f"{len(cases)} cases of {model.nvariables()} variables, {optimal} optimal, identical: {first == second}")
-    print(f"one worker {one:.1f} s, two workers {two:.1f} s: {one / two:.2f} times as fast")
-    return 0 if first == second and optimal == len(cases) and one / two >= arguments.need else 1
+    print(f"Median speed-up: {statistics.median(ratios):.2f}")
+    return 0 if first == second and optimal == len(cases) and statistics.median(ratios) >= arguments.need else 1
 
 
 if __name__ == "__main__":

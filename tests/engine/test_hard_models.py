@@ -21,6 +21,16 @@ def test_equalities_alone_take_plain_newton_steps(solve):
     assert report.iterations <= 7
 
 
+def test_a_finish_that_converges_only_linearly_is_kept(m, solve):
+    m.z = pyo.Var(bounds=(0, None), initialize=20)
+    m.x.value, m.y.value = 10, 5
+    m.cone = pyo.Constraint(expr=m.x**2 + (m.x - 2 * m.y) ** 2 == m.z**2)
+    m.goal = pyo.Objective(expr=m.z)
+    phases = [record.phase for record in solve(m).history]
+    assert set(phases[phases.index("active set") :]) == {"active set"}
+    assert m.z.value == 0
+
+
 @pytest.mark.parametrize("right_side", ["as written", "zero"])
 def test_many_tiny_rows_with_huge_multipliers_take_no_more_steps(right_side, solve):
     m = hanging_chain.build(8000)
