@@ -16,6 +16,7 @@ SETTLED = 1e-10  # a Newton step this small, relative to x, leaves ten digits as
 FAST = 0.2  # steps that shrink by this factor are converging fast, so that one more is worth its digits
 UNSETTLED, SPARE_STEPS = 1e-7, 3  # while x still moves by this much, a slow iteration gets so many steps to speed up
 LEAP = 10.0  # a step that grows by this factor at a solution is round-off, magnified by a singular matrix
+STILL_FALLING = 0.9  # unless the objective has just fallen by this factor
 MULTIPLIER_REACH = 1e4  # relative to the objective's gradient
 SPILL = 1e-6  # the share of the largest slope by which round-off is taken to spill into all the others
 ROW_SHARE = 1e-3  # a row without a limit to compare with is measured against this share of its terms
@@ -175,7 +176,9 @@ class Termination:
         if size <= FAST * last:
             return True
         self._spare_steps -= 1
-        return self._spare_steps >= 0 and UNSETTLED < size < LEAP * last
+        # A fit with tiny residuals meets `tol` on its way down a curved valley, where short and long steps take turns.
+        falling = previous is not None and 0 < point.at.objective < STILL_FALLING * previous.at.objective
+        return self._spare_steps >= 0 and size > UNSETTLED and (falling or size < LEAP * last)
 
     def _has_stalled(self, previous: Iterate, point: Iterate, curved: bool) -> bool:
         at, before = point.at, previous.at

@@ -338,3 +338,14 @@ def test_a_barely_convex_step_does_not_buy_its_objective_by_leaving_the_rows(sol
     squares = (sum((m.p[i, k] - m.p[j, k]) ** 2 for k in axes) for i in charges for j in range(i))
     m.energy = pyo.Objective(expr=sum(square**-0.5 for square in squares))
     assert max(record.violation for record in solve(m).history) < 1
+
+
+def test_a_fit_with_tiny_residuals_is_followed_down_its_valley(solve):
+    m, terms = pyo.ConcreteModel(), (1, 2, 3)
+    m.weight = pyo.Var(terms, initialize=lambda m, k: k)
+    m.rate = pyo.Var(terms, initialize=lambda m, k: 1.3 * k)
+    times = (np.arange(24) / 20).tolist()
+    misses = (sum(m.weight[k] * pyo.exp(-m.rate[k] * t) - np.exp(-k * t) for k in terms) for t in times)
+    m.goal = pyo.Objective(expr=sum(miss**2 for miss in misses))
+    solve(m)
+    assert sorted(rate.value for rate in m.rate.values()) == pytest.approx(terms, abs=1e-4)
