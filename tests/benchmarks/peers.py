@@ -107,6 +107,7 @@ def main():
         seconds(make(), example("markowitz"), 10)  # pays for imports
 
     times = {}
+    print(f"{'seconds':36}{'ours':>10}{arguments.peer:>10}{'ratio':>8}")
     for name, task in tasks.items():
         ours, theirs = times[name] = [task(make(), arguments.limit) for make in makers]
         shown = "".join(f"{elapsed:10.4f}" if elapsed else f"{'-':>10}" for elapsed in (ours, theirs))
