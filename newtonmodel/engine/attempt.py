@@ -17,7 +17,7 @@ from newtonmodel.engine.form import Form, Iterate
 from newtonmodel.engine.kkt import SINGULAR_SHIFT, Structure
 from newtonmodel.engine.loop import Ending, Phase, Reason, Step, iterate
 from newtonmodel.engine.restoration import restore, seek_feasible_point
-from newtonmodel.engine.start import first_iterate, inside, warm_iterate
+from newtonmodel.engine.start import cold_iterate, first_iterate, inside, warm_iterate
 from newtonmodel.engine.termination import Conditions, Termination
 from newtonmodel.monitor import Progress
 from newtonmodel.result import Point
@@ -42,7 +42,7 @@ class Attempt:
 
     def cold(self, x: Vector, note: str | None) -> Try:
         """Solve from x, which is inside its bounds. A `note` says why this is not the first attempt."""
-        if (point := first_iterate(self.kkt, x, self.options.bound_push)) is None:
+        if (point := cold_iterate(self.kkt, x, self.options.bound_push)) is None:
             return None
         yield Progress(self.form.unscaled(point), "retry" if note else "start", note=note or "")
         return (yield from self._to_minimum((yield from self._descend(point, self._rule.mu))))

@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
-from newtonmodel.arrays import EPSILON, Mask, Vector, all_finite, every, largest, some, total
+from newtonmodel.arrays import EPSILON, Mask, Vector, all_finite, dot, every, largest, some, total
 from newtonmodel.engine.form import Form, Iterate
 from newtonmodel.engine.kkt import DEPENDENT_ROW_SHIFT, KKT, Matrix
 from newtonmodel.problem import Problem
 
 LARGEST_MULTIPLIER = 1e3  # a larger estimate comes from nearly dependent rows, and does more harm than none
 LARGEST_PRODUCT = 10.0  # of gap * z at the start, so that a distant bound does not set the barrier
+LIGHT_BARRIER = 1e-2  # gap * z at a start where z = 1 is too heavy
 OVERSHOOT, SPREAD = 1.5, 100.0  # Mehrotra (1992), section 7; and how far a product gap * z may exceed the median
 LOOSE_BOUND = 1e6  # a more distant bound says nothing of the size of the solution
 DRAWS = 60  # attempts to find a point at which the model is defined
@@ -106,6 +107,27 @@ def first_iterate(
     if point is None or not (least_squares or not every(form.linear_rows)):
         return point  # with linear rows the step does not depend on y
     return with_estimated_multipliers(kkt, point, math.inf if least_squares else LARGEST_MULTIPLIER)
+
+
+def cold_iterate(kkt: KKT, x: Vector, push: float) -> Iterate | None:
+    """The first iterate, with lighter bound multipliers if the usual ones are all that makes the model nonconvex.
+
+    z = 1 can outweigh the objective and so reverse the signs of y: a floor then pushes a chain up until it buckles.
+    """
+    form, point = kkt.form, first_iterate(kkt, x, push)
+    if point is None or every(form.linear_rows):
+        return point
+    outweighed = dot(point.gradient, point.gradient - form.spread(form.signs * point.z)) < 0
+    if not outweighed or _is_convex(kkt, point):
+        return point
+    lighter = first_iterate(kkt, x, push, LIGHT_BARRIER)
+    return lighter if lighter and _is_convex(kkt, lighter) else point
+
+
+def _is_convex(kkt: KKT, point: Iterate) -> bool:
+    form = kkt.form
+    matrix = Matrix(form.hessian(point), point.jacobian, form.spread(point.z / point.at.gaps), form.fixed)
+    return kkt.factor(matrix).negative <= form.rows
 
 
 def _mehrotra_start(kkt: KKT, point: Iterate) -> Iterate | None:

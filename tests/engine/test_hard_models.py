@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from models import hanging_chain
+from models import chain_on_floor, hanging_chain
 from newtonmodel import NewtonSolverFactory, plus
 
 
@@ -349,3 +349,8 @@ def test_a_fit_with_tiny_residuals_is_followed_down_its_valley(solve):
     m.goal = pyo.Objective(expr=sum(miss**2 for miss in misses))
     solve(m)
     assert sorted(rate.value for rate in m.rate.values()) == pytest.approx(terms, abs=1e-4)
+
+
+@pytest.mark.parametrize("bars", [300, 500, 1000])
+def test_bounds_that_outweigh_the_objective_do_not_buckle_the_start(bars, solve):
+    assert solve(chain_on_floor.build(bars)).iterations <= 25
