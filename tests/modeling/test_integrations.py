@@ -77,6 +77,8 @@ def test_gdpopt(algorithm):
     if algorithm == "loa":
         pytest.importorskip("highspy")
         more = {"mip_solver": "highs", "init_algorithm": "no_init"}
+        # With Pyomo 6.10, the bound from a maximised master problem has the wrong sign, whatever solves the NLPs.
+        m.reach.expr, m.reach.sense = -m.reach.expr, pyo.minimize
     pyo.SolverFactory(f"gdpopt.{algorithm}").solve(m, nlp_solver="newtonmodel", **more)
     assert (m.x.value, m.y.value) == pytest.approx((4.6, 0.8), abs=1e-6)
 
