@@ -12,6 +12,7 @@ from pyomo.contrib.incidence_analysis import solve_strongly_connected_components
 from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunction
+from pyomo.version import version_info
 
 from newtonmodel import NewtonSolverFactory, OptionError, as_ipopt
 
@@ -77,8 +78,8 @@ def test_gdpopt(algorithm):
     if algorithm == "loa":
         pytest.importorskip("highspy")
         more = {"mip_solver": "highs", "init_algorithm": "no_init"}
-        # With Pyomo 6.10, the bound from a maximised master problem has the wrong sign, whatever solves the NLPs.
-        m.reach.expr, m.reach.sense = -m.reach.expr, pyo.minimize
+        if version_info < (6, 11):  # the bound from a maximised master problem has the wrong sign there
+            m.reach.expr, m.reach.sense = -m.reach.expr, pyo.minimize
     pyo.SolverFactory(f"gdpopt.{algorithm}").solve(m, nlp_solver="newtonmodel", **more)
     assert (m.x.value, m.y.value) == pytest.approx((4.6, 0.8), abs=1e-6)
 
