@@ -194,9 +194,7 @@ def _without_variables(problem: Problem, judge: Judge) -> Steps:
     if not math.isfinite(point.objective + point.violation):
         return judge.undefined()
     yield Progress(point, "start")
-    conditions = judge.stationary(point, None, judge.options.tol)
-    found = conditions and judge.optimal(conditions)
-    return found if isinstance(found, Verdict) else judge.undecided("no progress", point)
+    return judge.accepted(point) or judge.undecided("no progress", point)
 
 
 def family_steps(

@@ -94,6 +94,12 @@ class Judge:
             Status.ACCEPTABLE, f"Solved to acceptable_tol but not to tol: {self.objection}.", point, "acceptable_tol"
         )
 
+    def accepted(self, point: Point, tol: float | None = None) -> Verdict | None:
+        """Both tests at once, for a method that has no directions to suspect and no use for a lower point."""
+        conditions = self.stationary(point, None, self.options.tol if tol is None else tol)
+        found = conditions and self.optimal(conditions)
+        return found if isinstance(found, Verdict) else None
+
     # Infeasible
 
     def infeasible(

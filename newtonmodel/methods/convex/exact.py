@@ -24,15 +24,15 @@ Stage: TypeAlias = Generator[Progress, None, Found]
 
 def linear_steps(program: LinearProgram, run: Run, judge: Judge, optimum: Candidate | None = None) -> Steps:
     """`optimum` is another method's answer, which is kept if the judge accepts it."""
-    tol, refuted = run.options.tol, judge.reduction.conflict is not None
-    if optimum and (verdict := _accepted(optimum, judge, tol)):
+    refuted = judge.reduction.conflict is not None
+    if optimum and (verdict := judge.accepted(optimum.point)):
         return (yield from _least_norm(program, optimum, optimum.y, verdict, judge, run))
 
     verdicts: dict[Candidate, Verdict | None] = {}
 
     def accepts(candidate: Candidate) -> bool:
         if candidate.error <= 1 and candidate not in verdicts:
-            verdicts[candidate] = _accepted(candidate, judge, tol)
+            verdicts[candidate] = judge.accepted(candidate.point)
         return verdicts.get(candidate) is not None
 
     path = Path(program, run, "interior", lambda point: point)
@@ -44,16 +44,10 @@ def linear_steps(program: LinearProgram, run: Run, judge: Judge, optimum: Candid
             return verdict
         outcome = yield from path.follow(accepts)
     best = outcome.best
-    if verdict := verdicts.get(best) or _accepted(best, judge, tol):
+    if verdict := verdicts.get(best) or judge.accepted(best.point):
         return (yield from _least_norm(program, best, outcome.binding, verdict, judge, run))
     advice = "Scale the model, or try the method 'sqp'."
-    return _accepted(best, judge, run.options.acceptable_tol) or judge.undecided("no progress", best.point, advice)
-
-
-def _accepted(candidate: Candidate, judge: Judge, tol: float) -> Verdict | None:
-    conditions = judge.stationary(candidate.point, None, tol)
-    found = conditions and judge.optimal(conditions)
-    return found if isinstance(found, Verdict) else None
+    return judge.accepted(best.point, run.options.acceptable_tol) or judge.undecided("no progress", best.point, advice)
 
 
 def _explain(
@@ -99,7 +93,7 @@ def _least_norm(
         least = (yield from _solve_auxiliary(face, run, "least norm", lambda _: optimum.point)).best
         y, found = np.zeros(len(y)), found and least.error <= 1
         y[tight] = unit * least.point.x
-    if found and (accepted := _accepted(measure(program, x, y, run.options), judge, run.options.tol)):
+    if found and (accepted := judge.accepted(measure(program, x, y, run.options).point)):
         return accepted
     message = "Found an optimum of the LP, but could not verify one of least norm. Scaling the LP may help."
     return Verdict(Status.ACCEPTABLE, message, verdict.point, "least_norm")

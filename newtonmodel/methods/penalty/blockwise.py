@@ -23,7 +23,7 @@ from newtonmodel.methods.penalty.blocks import RowBlocks, RowCopy
 from newtonmodel.methods.penalty.candidate_rows import CandidatePoint, CandidateRows
 from newtonmodel.methods.penalty.choice import by_shape
 from newtonmodel.methods.penalty.least_violation import least_violation
-from newtonmodel.methods.penalty.tall import accepted, newton_rounds
+from newtonmodel.methods.penalty.tall import newton_rounds
 from newtonmodel.presolve.limits import passes_huge_limit, with_plain_limits
 from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.verdicts.judge import Judge, contradiction
@@ -75,7 +75,7 @@ def blockwise_steps(problem: BlockProblem, run: Run, solve: Callable[[Problem, R
         matter = np.flatnonzero((excess(rows.matrix @ point.x, rows.lower, rows.upper) != 0) | (point.duals != 0))
         rows, point = rows.take(matter), replace(point, duals=point.duals[matter])
         plain = with_plain_limits(relaxed := problem.relaxed(rows))
-        verdict = None if passes_huge_limit(relaxed, plain, point.x) else accepted(point, Judge(Reduction(plain), run))
+        verdict = None if passes_huge_limit(relaxed, plain, point.x) else Judge(Reduction(plain), run).accepted(point)
         return replace(verdict, point=candidates.whole(verdict.point, rows)) if verdict and verdict.point else None
 
     verdict = yield from newton_rounds(candidates, x, run, confirmed)

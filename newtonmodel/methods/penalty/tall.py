@@ -15,7 +15,7 @@ import numpy as np
 
 from newtonmodel.core.arrays import EPSILON, Indices, Vector, norm_inf
 from newtonmodel.core.linear_program import LinearProgram
-from newtonmodel.core.monitor import Progress, Run, Verdict, shown_as
+from newtonmodel.core.monitor import Progress, Run, shown_as
 from newtonmodel.core.result import Point, Status
 from newtonmodel.kkt.candidates import ROUNDED, Candidate, bare_point, measure
 from newtonmodel.methods.penalty.blocks import Answer, RowBlocks
@@ -57,17 +57,11 @@ def tall_steps(
         on_rows, on_bounds = np.split(optimum.y, [len(candidates.rows)])
         y = np.concatenate([for_all_rows(candidates.rows.numbers, on_rows), on_bounds])
         whole = measure(program, optimum.point.x, y, run.options)
-        return whole if accepted(whole.point, judge) else None
+        return whole if judge.accepted(whole.point) else None
 
     run.choose(by_shape(rows, program.columns))
     candidates = CandidateRows(blocks, bare, x, run)
     return (yield from shown_as(newton_rounds(candidates, x, run, confirmed), show))
-
-
-def accepted(point: Point, judge: Judge) -> Verdict | None:
-    conditions = judge.stationary(point, None, judge.options.tol)
-    found = conditions and judge.optimal(conditions)
-    return found if isinstance(found, Verdict) else None
 
 
 def newton_rounds(
