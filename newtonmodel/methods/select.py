@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -33,6 +34,8 @@ from newtonmodel.verdicts.judge import Judge, contradiction
 
 UNCONSTRAINED = ("newton", "bfgs", "dfp", "gradient")
 CONSTRAINED = ("sqp", "auglag")
+
+Shortcut: TypeAlias = Generator[Progress, None, Verdict | None]  # None leaves the problem to the general method
 
 # The settings that only some methods can honour. None stands for any value but the default.
 _HONOURED_BY: dict[tuple[str, str | None], tuple[str, ...]] = {
@@ -70,39 +73,59 @@ class Reuse:
     warm: WarmStart = field(default_factory=WarmStart)  # for the reduced problem
     guess: Point | None = None  # the answer, or a user's own, for the original one
 
+    def warm_start(self, reduction: Reduction) -> WarmStart:
+        """Begin a solve of this reduction, with as much of the last solve as still fits it."""
+        warm, pattern = self.warm, reduction.problem.functions.jacobian_pattern
+        if self.reduction is None or self.reduction.problem.functions.jacobian_pattern is not pattern:
+            warm.guess = warm.scaling = None
+        warm.guess = self.guess and (warm.guess or reduction.contract_point(self.guess))
+        self.reduction, self.guess = reduction, None
+        return warm
+
 
 def constrained_steps(problem: Problem, run: Run, reuse: Reuse | None = None, simplify: bool = True) -> Steps:
     """`sqp` or `auglag`, with the Hessian that the options ask for, or with a model of it if there is no matrix."""
-    reuse, options = reuse or Reuse(), run.options
+    reuse = reuse or Reuse()
 
     def solve(reduction: Reduction, judge: Judge) -> Steps:
-        reduced, warm = reduction.problem, reuse.warm
-        if not (
-            reuse.reduction and reuse.reduction.problem.functions.jacobian_pattern is reduced.functions.jacobian_pattern
-        ):
-            warm.guess = warm.scaling = None
-        warm.guess = reuse.guess and (warm.guess or reduction.contract_point(reuse.guess))
-        reuse.reduction, reuse.guess = reduction, None
-        verdict, is_modelled = None, options.hessian == "bfgs" or isinstance(problem.functions, MatrixFree)
-        is_modelled &= not problem.functions.is_linear
-        if _is_program(reduced) and not is_modelled and run.method != "auglag" and options.globalization != "none":
-            verdict = yield from warm_steps(reduced, run, judge, warm)
-            verdict = verdict or (yield from _convex_steps(reduced, run, judge))
-        elif run.method == "sqp" and options.globalization == "auto" and is_square(reduction):
-            warm.guess = None  # the start is the last answer, and that is all that Newton's method needs
-            run.choose("Newton's method, because the model is a square system of equations")
-            if (verdict := (yield from equation_steps(reduced, run, judge))) is None:
-                run.choose("SQP, because Newton's method for the equations stalled")
+        warm = reuse.warm_start(reduction)
+        verdict = yield from _shortcut_steps(reduction, run, judge, warm)
         if verdict is None or verdict.status in (Status.STALLED, Status.ACCEPTABLE):
-            if verdict:
-                run.choose("SQP, because the interior-point method for LPs and convex QPs stalled")
-            steps = quasi_sqp_steps if is_modelled else sqp_steps
-            later = yield from steps(reduced, run, judge, warm, run.method == "auglag")
-            verdict = verdict if verdict and later.status is Status.STALLED else later
+            verdict = yield from _general_steps(reduction.problem, run, judge, warm, verdict)
         reuse.guess = verdict.point if verdict.status is Status.OPTIMAL else None
         return verdict
 
-    return _judged(problem, run, solve, simplify and options.globalization != "none", reuse.reduction)
+    return _judged(problem, run, solve, simplify and run.options.globalization != "none", reuse.reduction)
+
+
+def _shortcut_steps(reduction: Reduction, run: Run, judge: Judge, warm: WarmStart) -> Shortcut:
+    """The method for an LP, a convex QP or a square system, if the problem is one and the options allow it."""
+    problem, globalization = reduction.problem, run.options.globalization
+    if run.method == "auglag" or globalization == "none":
+        return None
+    if _is_program(problem) and not _models_hessian(reduction.original, run.options):
+        return (yield from warm_steps(problem, run, judge, warm)) or (yield from _convex_steps(problem, run, judge))
+    if run.method != "sqp" or globalization != "auto" or not is_square(reduction):
+        return None
+    warm.guess = None  # the start is the last answer, and that is all that Newton's method needs
+    run.choose("Newton's method, because the model is a square system of equations")
+    if (verdict := (yield from equation_steps(problem, run, judge))) is None:
+        run.choose("SQP, because Newton's method for the equations stalled")
+    return verdict
+
+
+def _general_steps(problem: Problem, run: Run, judge: Judge, warm: WarmStart, earlier: Verdict | None) -> Steps:
+    """The method for any problem. If it stalls, a shortcut's `earlier` verdict stands."""
+    if earlier:
+        run.choose("SQP, because the interior-point method for LPs and convex QPs stalled")
+    steps = quasi_sqp_steps if _models_hessian(judge.problem, run.options) else sqp_steps
+    verdict = yield from steps(problem, run, judge, warm, run.method == "auglag")
+    return earlier if earlier and verdict.status is Status.STALLED else verdict
+
+
+def _models_hessian(problem: Problem, options: Options) -> bool:
+    functions = problem.functions
+    return (options.hessian == "bfgs" or isinstance(functions, MatrixFree)) and not functions.is_linear
 
 
 def _is_program(problem: Problem) -> bool:
@@ -117,7 +140,7 @@ def is_convex_program(problem: Problem) -> bool:
     return problem.functions.is_quadratic and is_convex(linear_program(problem))
 
 
-def _convex_steps(problem: Problem, run: Run, judge: Judge) -> Generator[Progress, None, Verdict | None]:
+def _convex_steps(problem: Problem, run: Run, judge: Judge) -> Shortcut:
     """None for a QP that is not convex."""
     try:
         program = linear_program(problem)
