@@ -12,9 +12,9 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from newtonmodel.core.arrays import EPSILON, FixedMatrix, Mask, Pattern, Product, Sparse, Vector, scatter
+from newtonmodel.core.arrays import EPSILON, FixedMatrix, Mask, Pattern, Product, Sparse, Vector, scatter, some
 from newtonmodel.linalg.elimination import EliminationTree
-from newtonmodel.linalg.factorizations import Dense, Factorization, Qdldl
+from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Qdldl
 from newtonmodel.linalg.multifrontal import SPARSE_COLUMN, Multifrontal, ranges
 from newtonmodel.linalg.refinement import refine
 from newtonmodel.linalg.symmetric import BY_NAME, is_dense
@@ -42,9 +42,11 @@ class QuasiDefiniteSolver:
         if len(pattern) > WORTH_CONDENSING and primal > rows:
             is_leaf[:primal] = np.bincount(pattern.columns, minlength=primal) <= SPARSE_COLUMN
             is_leaf[pairs.rows] = is_leaf[pairs.columns] = False
-        self._condensed = _FixedCondensation(self._below, is_leaf)
+        self._condensed = _FixedCondensation(self._below, is_leaf) if some(is_leaf) else _Whole(self._below)
         self._pattern, self._is_free = self._condensed.pattern, kind == "auto"
         self._backend = self._choose() if self._is_free else BY_NAME[kind](self._pattern)
+        is_small = isinstance(self._condensed, _Whole) and primal + rows <= SMALL
+        self._small = self._backend if is_small and isinstance(self._backend, Dense) else None
         self._operations = 0.0  # of a factorization that does not pivot, once they are known
 
     @property
@@ -54,10 +56,11 @@ class QuasiDefiniteSolver:
 
     def factor(self, diagonal: Vector, floor: float) -> None:
         """`diagonal` holds P and -D. The factors are of a matrix with P raised by `floor` of its column's size."""
-        primal, backend, self._diagonal = len(self._sizes), self._backend, diagonal
-        shifted = diagonal.copy()
+        primal, backend, shifted = len(self._sizes), self._backend, diagonal.copy()
         shifted[:primal] += floor * self._sizes
         shifted[primal:] -= self._squares.times(MARGIN * EPSILON / shifted[:primal])
+        # A small factorization keeps the shifted matrix, and its product lacks only this.
+        self._diagonal = diagonal - shifted if self._small else diagonal
         if isinstance(backend, Qdldl) and self._is_free and self._is_heavy(backend.operations):
             backend = self._backend = Multifrontal(self._pattern, EliminationTree.of(self._pattern))
         if isinstance(backend, Qdldl) and backend.operations:
@@ -73,7 +76,8 @@ class QuasiDefiniteSolver:
         return refine(self._estimate, self._times, rhs, tolerance, SLOW_FROM * tolerance)[0]
 
     def _times(self, vector: Vector) -> Vector:
-        return self._below.mirrored_times(vector) + self._diagonal * vector
+        product = self._small.times(vector) if self._small else self._below.mirrored_times(vector)
+        return product + self._diagonal * vector
 
     def _estimate(self, rhs: Vector) -> Vector:
         return self._condensed.solve(rhs, self._backend.solve)
@@ -90,43 +94,52 @@ class QuasiDefiniteSolver:
         return operations > max(HEAVY_FILL[0], HEAVY_FILL[1] * len(self._pattern))
 
 
+class _Whole:
+    """The matrix with nothing condensed out, as a lower triangle on `pattern`."""
+
+    def __init__(self, below: FixedMatrix) -> None:
+        (whole, entries), every_one = below, np.arange(below.pattern.shape[0])
+        rows, columns = np.concatenate([whole.rows, every_one]), np.concatenate([whole.columns, every_one])
+        self.pattern, places = Pattern.merge(rows, columns, whole.shape)
+        self._diagonal, self._values = places[len(whole) :], scatter(places[: len(whole)], entries, len(self.pattern))
+
+    def values(self, diagonal: Vector) -> Vector:
+        self._values[self._diagonal] = diagonal
+        return self._values
+
+    def solve(self, rhs: Vector, solve_remainder: Product) -> Vector:
+        return solve_remainder(rhs)
+
+
 class _FixedCondensation:
     """Eliminate the diagonal block P of [[P, B], [B', C]], which leaves C - B' inv(P) B on `pattern`.
 
     Only the diagonals change, so the entries of that product are one fixed matrix times the diagonal of inv(P).
+    `Multifrontal` can't count on that, and has to form every term afresh for each factorization.
     """
 
     def __init__(self, below: FixedMatrix, is_leaf: Mask) -> None:
         """`below` is the whole matrix below its diagonal. The rows of P have no entries there, only its columns."""
         self._leaves, self._kept, numbers = np.flatnonzero(is_leaf), np.flatnonzero(~is_leaf), (~is_leaf).cumsum() - 1
         size, (whole, entries), own = len(self._kept), below, ~is_leaf[below.pattern.columns]
-        rows = [np.arange(size), numbers[whole.rows[own]]]
-        columns = [np.arange(size), numbers[whole.columns[own]]]
-        if len(self._leaves):
-            self._block = whole.matrix(entries)[self._kept].tocsc()[:, self._leaves].T
-            self._transposed, (block, weights) = self._block.T, Pattern.of_rows(self._block)
-            left, right = ranges(block.starts[block.rows], np.arange(1, len(block) + 1))  # the pairs in each row of B
-            rows.append(block.columns[left])
-            columns.append(block.columns[right])
-        self.pattern, places = Pattern.merge(np.concatenate(rows), np.concatenate(columns), (size, size))
-        self._diagonal, own_places, term_places = np.split(places, [size, size + len(rows[1])])
+        self._block = whole.matrix(entries)[self._kept].tocsc()[:, self._leaves].T
+        self._transposed, (block, weights) = self._block.T, Pattern.of_rows(self._block)
+        left, right = ranges(block.starts[block.rows], np.arange(1, len(block) + 1))  # the pairs in each row of B
+        rows = np.concatenate([np.arange(size), numbers[whole.rows[own]], block.columns[left]])
+        columns = np.concatenate([np.arange(size), numbers[whole.columns[own]], block.columns[right]])
+        self.pattern, places = Pattern.merge(rows, columns, (size, size))
+        self._diagonal, own_places, term_places = np.split(places, [size, len(places) - len(left)])
         self._values = scatter(own_places, entries[own], len(self.pattern))
-        if len(self._leaves):
-            terms = weights[left] * weights[right], term_places, left.searchsorted(block.starts)
-            self._terms = sp.csc_array(terms, (len(self.pattern), len(self._leaves)))
+        terms = weights[left] * weights[right], term_places, left.searchsorted(block.starts)
+        self._terms = sp.csc_array(terms, (len(self.pattern), len(self._leaves)))
 
     def values(self, diagonal: Vector) -> Vector:
-        if not len(self._leaves):
-            self._values[self._diagonal] = diagonal
-            return self._values
         self._inverse = 1 / diagonal[self._leaves]
         values = self._values - self._terms @ self._inverse
         values[self._diagonal] += diagonal[self._kept]
         return values
 
     def solve(self, rhs: Vector, solve_remainder: Product) -> Vector:
-        if not len(self._leaves):
-            return solve_remainder(rhs)
         solution, top = np.empty(len(rhs)), rhs[self._leaves]
         solution[self._kept] = rest = solve_remainder(rhs[self._kept] - self._transposed @ (self._inverse * top))
         solution[self._leaves] = self._inverse * (top - self._block @ rest)

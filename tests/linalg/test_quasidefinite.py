@@ -12,11 +12,12 @@ from newtonmodel.linalg.quasidefinite import QuasiDefiniteSolver
 @pytest.mark.parametrize("condensed", [False, True])
 @pytest.mark.parametrize("heavy", [False, True])
 @pytest.mark.parametrize("coupled", [False, True])
-def test_the_solution_is_that_of_a_dense_solve(condensed, heavy, coupled, monkeypatch):
+@pytest.mark.parametrize(("rows", "columns"), [(150, 260), (30, 50)])
+def test_the_solution_is_that_of_a_dense_solve(condensed, heavy, coupled, rows, columns, monkeypatch):
     monkeypatch.setattr(quasidefinite, "WORTH_CONDENSING", 0 if condensed else np.inf)
     monkeypatch.setattr(quasidefinite, "HEAVY_FILL", (0, 0) if heavy else (np.inf, np.inf))
-    random, rows, columns = np.random.default_rng(0), 150, 260
-    matrix = random.normal(size=(rows, columns)) * (random.random((rows, columns)) < 0.015)
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(rows, columns)) * (random.random((rows, columns)) < 3.9 / columns)
     matrix[:, 7] = random.normal(size=rows)  # a dense column
     couplings = np.zeros((columns, columns))
     couplings[[0, 5, 5, 9], [5, 0, 9, 5]] = 0.01 * coupled
