@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from newtonmodel.core.arrays import (
     dot,
     norm_inf,
     scatter,
+    some,
 )
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.problem import Functions, Names, Problem
@@ -39,7 +41,7 @@ class LinearProgram:
     is then excess / d. An LP has neither Q nor regularization.
     """
 
-    matrix: Sparse  # CSR, and never changed: it may be the caller's own
+    coefficients: FixedMatrix | Sparse  # A, by rows. It is never changed: it may be the caller's own.
     cost: Vector
     lower: Vector
     upper: Vector
@@ -51,34 +53,49 @@ class LinearProgram:
 
     @cached_property
     def rows(self) -> int:
-        return self.matrix.shape[0]
+        return len(self.lower) - len(self.cost)
 
     @property
     def columns(self) -> int:
-        return self.matrix.shape[1]
+        return len(self.cost)
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """A in SciPy's form, which costs a small program as much to build as a step."""
+        given = self.coefficients
+        return given.pattern.matrix(given.values) if isinstance(given, FixedMatrix) else given
+
+    @property
+    def entries(self) -> FixedMatrix:
+        """A as plain arrays."""
+        given = self.coefficients
+        return given if isinstance(given, FixedMatrix) else FixedMatrix(*Pattern.of_rows(given))
 
     @cached_property
     def transposed(self) -> Sparse:
         return self.matrix.T
 
     @cached_property
-    def _small(self) -> FixedMatrix | None:
-        is_small = not isinstance(self.matrix, np.ndarray) and self.matrix.nnz < FEW_ENTRIES
-        return FixedMatrix(*Pattern.of_rows(self.matrix)) if is_small else None
+    def _plain(self) -> FixedMatrix | None:
+        """The entries, unless products are cheaper with `matrix`: it is large and at hand, or rows are picked out."""
+        given = self.coefficients
+        if isinstance(given, FixedMatrix):
+            return given if self.rows <= MANY_ROWS else None
+        return self.entries if not isinstance(given, np.ndarray) and given.nnz < FEW_ENTRIES else None
 
     @cached_property
     def equalities(self) -> Mask:
         return self.lower == self.upper
 
     def activities(self, x: Vector) -> Vector:
-        if self._small:
-            return np.concatenate([self._small.times(x), x])
+        if self._plain:
+            return np.concatenate([self._plain.times(x), x])
         return np.concatenate([self.matrix @ x if norm_inf(x) else np.zeros(self.rows), x])
 
     def transposed_times(self, y: Vector) -> Vector:
         """The transpose of `activities`: the force that the multipliers y put on each variable."""
-        if self._small:
-            return self._small.transposed_times(y[: self.rows]) + y[self.rows :]
+        if self._plain:
+            return self._plain.transposed_times(y[: self.rows]) + y[self.rows :]
         if self.rows > MANY_ROWS and len(rows := np.flatnonzero(y[: self.rows] != 0)) < FEW * self.rows:
             return y[rows] @ self.matrix[rows] + y[self.rows :]
         return self.transposed @ y[: self.rows] + y[self.rows :]
@@ -96,6 +113,8 @@ class LinearProgram:
 
     def transposed_sizes(self, y: Vector) -> Vector:
         """`transposed_times` with every term taken as positive: the size against which its cancellation is judged."""
+        if self._plain:
+            return self._plain.magnitudes().transposed_times(abs(y[: self.rows])) + abs(y[self.rows :])
         if self.rows > MANY_ROWS or isinstance(self.matrix, np.ndarray):
             rows = np.flatnonzero(y[: self.rows] != 0)
             return abs(self.matrix[rows]).T @ abs(y[rows]) + abs(y[self.rows :])
@@ -135,13 +154,22 @@ class LinearFunctions(Functions):
         return np.ones(self.matrix.shape[0], bool)
 
 
-def linear_program(problem: Problem) -> LinearProgram:
-    """The arrays of a problem whose rows are linear, and whose objective is linear or quadratic."""
-    functions, origin = problem.functions, np.zeros(len(problem.start))
+def objective_hessian(problem: Problem) -> FixedMatrix:
+    """The lower triangle of Q, for a problem whose objective is linear or quadratic."""
+    functions, values = problem.functions, np.zeros(0)
+    if len(functions.hessian_pattern):
+        with np.errstate(all="ignore"):
+            values = functions.hessian(_origin(problem), 1.0, np.zeros(len(problem.row_lower)))
+    return FixedMatrix(functions.hessian_pattern, values)
+
+
+def linear_program(problem: Problem, hessian: FixedMatrix | None = None) -> LinearProgram:
+    """The arrays of a problem with linear rows, and with the `objective_hessian`, which the caller may have at hand."""
+    functions = problem.functions
     if isinstance(functions, LinearFunctions):
         limits = np.concatenate([problem.row_lower, problem.lower]), np.concatenate([problem.row_upper, problem.upper])
         return LinearProgram(functions.matrix, functions.cost, *limits, names=problem.names)
-    origin = np.minimum(np.maximum(origin, problem.lower), problem.upper)
+    origin, (lower, second) = _origin(problem), hessian or objective_hessian(problem)
     with np.errstate(all="ignore"):
         constant, offsets = functions.values(origin)
         cost, entries = functions.first_derivatives(origin)
@@ -149,20 +177,21 @@ def linear_program(problem: Problem) -> LinearProgram:
         constant, offsets = constant - dot(cost, origin), offsets - pattern.times(entries, origin)
         curvature: Vector | float = 0.0
         couplings = None
-        if len(lower := functions.hessian_pattern):
-            second, is_diagonal = functions.hessian(origin, 1.0, np.zeros(len(offsets))), lower.rows == lower.columns
-            curvature = scatter(lower.rows[is_diagonal], second[is_diagonal], len(origin))
-            if len(below := np.flatnonzero(~is_diagonal & (second != 0))):
+        if len(lower):
+            is_diagonal = lower.rows == lower.columns
+            curvature = scatter(lower.rows, second * is_diagonal, len(origin))
+            if some(below := ~is_diagonal & (second != 0)):
                 couplings = FixedMatrix(Pattern(lower.rows[below], lower.columns[below], lower.shape), second[below])
-            bend = lower.symmetric_times(second, origin)
-            cost, constant = cost - bend, constant + dot(bend, origin) / 2
-            cost[abs(cost) <= CANCELLED * lower.symmetric_times(abs(second), abs(origin))] = 0.0
-    undefined = np.union1d(np.flatnonzero(~np.isfinite(offsets)), pattern.rows[~np.isfinite(entries)])
-    if len(undefined) or not all_finite(np.append(cost, constant)):
-        name = problem.names.row(int(undefined[0])) if len(undefined) else problem.names.objective
-        raise ModelError(f"`{name}` has a coefficient or constant that is not a finite number.")
+            if some(origin != 0):
+                bend = lower.symmetric_times(second, origin)
+                cost, constant = cost - bend, constant + dot(bend, origin) / 2
+                cost[abs(cost) <= CANCELLED * lower.symmetric_times(abs(second), abs(origin))] = 0.0
+    if not all_finite(offsets):  # an entry without a value has spoilt its row's offset, even where x is 0
+        raise _not_finite(problem.names.row(int(np.isfinite(offsets).argmin())))
+    if not (all_finite(cost) and all_finite(second) and math.isfinite(constant)):
+        raise _not_finite(problem.names.objective)
     return LinearProgram(
-        pattern.matrix(entries.copy()),
+        FixedMatrix(pattern, entries.copy()),
         cost.copy(),
         np.concatenate([problem.row_lower - offsets, problem.lower]),
         np.concatenate([problem.row_upper - offsets, problem.upper]),
@@ -171,6 +200,15 @@ def linear_program(problem: Problem) -> LinearProgram:
         names=problem.names,
         couplings=couplings,
     )
+
+
+def _origin(problem: Problem) -> Vector:
+    """The point within the bounds that is nearest to zero."""
+    return np.minimum(np.maximum(0.0, problem.lower), problem.upper)
+
+
+def _not_finite(name: str) -> ModelError:
+    return ModelError(f"`{name}` has a coefficient or constant that is not a finite number.")
 
 
 def excess(activities: Vector, lower: Vector, upper: Vector) -> Vector:

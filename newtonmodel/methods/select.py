@@ -11,7 +11,7 @@ import numpy as np
 
 from newtonmodel.core.arrays import Vector, some
 from newtonmodel.core.errors import ModelError, OptionError
-from newtonmodel.core.linear_program import LinearProgram, linear_program
+from newtonmodel.core.linear_program import LinearProgram, linear_program, objective_hessian
 from newtonmodel.core.monitor import Progress, Run, Steps, Verdict, shown_as
 from newtonmodel.core.options import DECLARED, Options
 from newtonmodel.core.problem import MatrixFree, Problem, listing
@@ -137,17 +137,24 @@ def _is_program(problem: Problem) -> bool:
 
 
 def is_convex_program(problem: Problem) -> bool:
-    return problem.functions.is_quadratic and is_convex(linear_program(problem))
+    """Whether `penalty` may go to `constrained_steps`. A coefficient without a value is a `ModelError`."""
+    if not problem.functions.is_quadratic:
+        return False
+    linear_program(problem, hessian := objective_hessian(problem))
+    return is_convex(hessian)
 
 
 def _convex_steps(problem: Problem, run: Run, judge: Judge) -> Shortcut:
     """None for a QP that is not convex."""
+    hessian = objective_hessian(problem)
+    # `penalty` has asked `is_convex_program`, but round-off in presolve may have turned a curvature of zero negative.
+    is_tested = run.method == "penalty" and problem.functions is judge.problem.functions
+    if not (is_tested or problem.functions.is_linear or is_convex(hessian)):
+        return None
     try:
-        program = linear_program(problem)
+        program = linear_program(problem, hessian)
     except ModelError:  # a coefficient has no value, which `sqp` reports as it does for any other model
         return judge.undefined() if problem.functions.is_linear else None
-    if not is_convex(program):
-        return None
     return (yield from _linear_steps(program, problem.start, run, judge))
 
 
@@ -157,10 +164,10 @@ def _linear_steps(program: LinearProgram, start: Vector, run: Run, judge: Judge)
         run.choose("interior point, because the model is a convex QP")
     elif judge.reduction.conflict is not None:
         run.choose("interior point, to confirm a conflict that presolve has met")
-    elif is_tall(*program.matrix.shape):
+    elif is_tall(program.rows, program.columns):
         optimum = yield from tall_steps(program, start, run, judge)
     else:
-        run.choose(by_shape(*program.matrix.shape))
+        run.choose(by_shape(program.rows, program.columns))
     return (yield from linear_steps(program, run, judge, optimum))
 
 

@@ -13,10 +13,10 @@ AT_LIMIT = 1e-10  # an activity this near its limit, relative to the size of its
 
 def least_violation(program: LinearProgram, row_units: Vector | float = 1.0) -> LinearProgram:
     """The penalty with eps = 0, within the bounds. If its minimum is not 0, its multipliers are a Farkas proof."""
-    dual_regularization = np.zeros(len(program.lower))
-    dual_regularization[: program.rows] = row_units**2
+    softness = np.zeros(len(program.lower))
+    softness[: program.rows] = row_units**2
     cost = np.zeros(program.columns)
-    return LinearProgram(program.matrix, cost, program.lower, program.upper, dual_regularization=dual_regularization)
+    return LinearProgram(program.coefficients, cost, program.lower, program.upper, dual_regularization=softness)
 
 
 def steepest_ray(program: LinearProgram) -> LinearProgram:
@@ -34,7 +34,7 @@ def steepest_ray(program: LinearProgram) -> LinearProgram:
 def least_norm_primal(program: LinearProgram, y: Vector) -> LinearProgram:
     """The optimal points are the feasible ones that lie on every limit where some optimal y is nonzero."""
     lower, upper = np.where(y > 0, program.upper, program.lower), np.where(y < 0, program.lower, program.upper)
-    return LinearProgram(program.matrix, np.zeros(program.columns), lower, upper, curvature=1.0)
+    return LinearProgram(program.coefficients, np.zeros(program.columns), lower, upper, curvature=1.0)
 
 
 def least_norm_dual(program: LinearProgram, x: Vector, y: Vector) -> tuple[LinearProgram, Indices]:

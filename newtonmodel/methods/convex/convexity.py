@@ -4,29 +4,30 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.core.arrays import Pattern, every, scatter, some
-from newtonmodel.core.linear_program import LinearProgram
+from newtonmodel.core.arrays import FixedMatrix, Pattern, all_finite, every, scatter, some
 from newtonmodel.linalg import SymmetricSolver
 
 FLAT = 1e-10  # with ones on the diagonal, a negative eigenvalue this small is round-off
 
 
-def is_convex(program: LinearProgram) -> bool:
+def is_convex(hessian: FixedMatrix) -> bool:
     """Most Hessians are diagonal or diagonally dominant. Only the others are factored, to count their eigenvalues."""
-    diagonal = program.curvature + np.zeros(program.columns)
-    if some(diagonal < 0):
+    lower, values = hessian
+    if not all_finite(values):
         return False
-    if program.couplings is None:
-        return True
-    if every(
-        (others := program.couplings.magnitudes().mirrored_times(np.ones(len(diagonal)))) <= diagonal * (1 + FLAT)
-    ):
+    size, is_diagonal = lower.shape[0], lower.rows == lower.columns
+    if some((diagonal := scatter(lower.rows, values * is_diagonal, size)) < 0):
+        return False
+    below = ~is_diagonal & (values != 0)
+    rows, columns, values = lower.rows[below], lower.columns[below], values[below]
+    others = scatter(rows, abs(values), size) + scatter(columns, abs(values), size)
+    if every(others <= diagonal * (1 + FLAT)):
         return True
     if not every(diagonal[coupled := others > 0] > 0):
         return False
     units, count = np.where(coupled, diagonal, 1.0) ** -0.5, int(np.count_nonzero(coupled))
-    (pairs, values), numbers, every_one = program.couplings.scaled(units, units), coupled.cumsum() - 1, np.arange(count)
-    rows, columns = (np.concatenate([numbers[end], every_one]) for end in (pairs.rows, pairs.columns))
+    entries = np.concatenate([values * units[rows] * units[columns], np.full(count, 1 + FLAT)])
+    numbers = coupled.cumsum() - 1
+    rows, columns = (np.concatenate([numbers[end], np.arange(count)]) for end in (rows, columns))
     pattern, places = Pattern.merge(rows, columns, (count, count))
-    entries = scatter(places, np.concatenate([values, np.full(count, 1 + FLAT)]), len(pattern))
-    return SymmetricSolver(pattern, count).factor(entries).positive == count
+    return SymmetricSolver(pattern, count).factor(scatter(places, entries, len(pattern))).positive == count

@@ -94,7 +94,7 @@ class CandidateRows:
         self.rows, bare = rows, self._without_rows
         lower, upper = np.concatenate([self.rows.lower, bare.lower]), np.concatenate([self.rows.upper, bare.upper])
         lower, upper = plain_limits(lower, upper)
-        self.program = replace(bare, matrix=self.rows.matrix, lower=lower, upper=upper)
+        self.program = replace(bare, coefficients=self.rows.matrix, lower=lower, upper=upper)
 
 
 def _cleaned(step: Vector) -> Vector:

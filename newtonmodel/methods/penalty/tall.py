@@ -39,7 +39,7 @@ def tall_steps(
     """Return the verified optimum, or None if this path does not find one."""
     rows, x = program.rows, program.within_bounds(start)
     blocks = RowBlocks([(0, program.matrix, program.lower[:rows], program.upper[:rows])], rows)
-    bare = replace(program, matrix=program.matrix[:0], lower=program.lower[rows:], upper=program.upper[rows:])
+    bare = replace(program, coefficients=program.matrix[:0], lower=program.lower[rows:], upper=program.upper[rows:])
 
     def for_all_rows(numbers: Indices, values: Vector) -> Vector:
         whole = np.zeros(rows)
