@@ -1,10 +1,17 @@
 """LPs and convex QPs take one path, whichever solver is named. The answers are planted, or known in closed form."""
 
+from itertools import islice
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from newtonmodel import ModelError, NewtonSolverFactory, OptionError
+from newtonmodel.core.monitor import Verdict
+from newtonmodel.core.result import Status
+from newtonmodel.methods import select
+from newtonmodel.methods.convex import path
+from newtonmodel.methods.convex.interior import interior_steps
 
 each_solver = pytest.mark.parametrize("method", ["sqp", "penalty"])
 
@@ -79,6 +86,64 @@ def test_a_saddle_is_not_taken_for_convex(objective):
     assert report.objective < -0.9
     with pytest.raises(ModelError, match="convex QP"):
         NewtonSolverFactory("penalty").solve(m)
+
+
+@each_solver
+def test_convexity_is_tested_once(method, monkeypatch):
+    tested = []
+    monkeypatch.setattr(select, "is_convex", lambda hessian: tested.append(hessian) or True)
+    NewtonSolverFactory(method, presolve=False).solve(planted(0, 3)[0])
+    assert len(tested) == 1
+
+
+@pytest.mark.parametrize("name", ["cost", "rows"])
+def test_penalty_names_a_coefficient_that_overflows(name):
+    m = pair(lambda x, y: x**2 + y**2, lambda x, y: x + y >= 1)
+    overflowing = 1e200 * (1e200 * m.x + m.y)
+    if name == "cost":
+        m.cost.expr += overflowing * m.y
+    else:
+        m.rows[0].set_value(overflowing + m.y >= 1)
+    with pytest.raises(ModelError, match=f"`{name}.* has a coefficient"):
+        NewtonSolverFactory("penalty").solve(m)
+
+
+@pytest.fixture
+def stalling(monkeypatch):
+    """The interior-point method gets no farther than its start."""
+    monkeypatch.setattr(path, "interior_steps", lambda *given: islice(interior_steps(*given), 1))
+
+
+@each_solver
+def test_sqp_takes_over_from_a_stalled_interior_point_method(method, stalling):
+    m, best = planted(0, 3)
+    report = NewtonSolverFactory(method).solve(m).report
+    assert report.status == "optimal"
+    assert report.objective == pytest.approx(best, rel=1e-8)
+    assert report.choice.startswith("SQP, because the interior-point method")
+
+
+def test_the_first_verdict_stands_if_sqp_stalls_too(stalling, monkeypatch):
+    def stalled(*_):
+        yield from ()
+        return Verdict(Status.STALLED, "The second verdict.", None, "no progress")
+
+    monkeypatch.setattr(select, "sqp_steps", stalled)
+    report = NewtonSolverFactory("sqp").solve(planted(0, 3)[0]).report
+    assert report.status is Status.STALLED
+    assert "No further progress" in report.message
+
+
+@pytest.mark.parametrize(("rows", "is_trimmed"), [(20, True), (400, False)])
+def test_presolve_keeps_a_program_that_it_would_hardly_trim(rows, is_trimmed, capsys):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(rows + 1), bounds=(0, 2))
+    m.cover = pyo.Constraint(range(rows), rule=lambda m, i: m.x[i] + m.x[i + 1] >= 1)
+    m.idle = pyo.Constraint(expr=m.x[0] + m.x[2] <= 5)
+    m.cost = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
+    report = NewtonSolverFactory("sqp").solve(m, tee=True).report
+    assert ("presolve removed 1 row that never binds" in capsys.readouterr().out) == is_trimmed
+    assert report.objective == pytest.approx(rows / 2 * (rows / 2 + 1) / (rows + 1))
 
 
 def test_least_norm_is_refused_for_a_qp():
