@@ -62,6 +62,20 @@ def test_a_set_is_fetched_once_and_alone(tmp_path):
     assert libraries.fetch("applied", tmp_path / "sets", (tmp_path / "host").as_uri()) == files
 
 
+@pytest.mark.parametrize(
+    ("name", "files"),
+    [
+        ("netlib", {"pilot": "pilot.mps.gz", "pilot.ja": "pilot.ja.mps.gz", "pilot.we": "PILOT.WE.mps"}),
+        ("cute", {"bt1": "bt1.nl.gz", "hs071": "hs071.pyomo.nl", "lch": "lch.py.nl.gz"}),
+    ],
+)
+def test_each_file_is_a_problem_of_its_own(name, files, tmp_path):
+    (tmp_path / name).mkdir()
+    for file in (*files.values(), "reference.csv"):
+        (tmp_path / name / file).touch()
+    assert {problem: path.name for problem, path in libraries.in_folder(name, tmp_path).items()} == files
+
+
 def test_the_tables_count_losses_too():
     def run(seconds, objective=0):
         return {"seconds": seconds, "objective": objective} if seconds else {"fault": "other"}

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import subprocess
 from pathlib import Path
 from typing import NamedTuple
@@ -91,7 +92,8 @@ def _kind(path):
 
 
 def _by_problem(paths):
-    return {path.name.partition(".")[0].lower(): path for path in sorted(paths)}
+    """A name may hold a dot, as pilot.ja does. CUTE's files also say that Pyomo wrote them."""
+    return {re.sub(r"(\.py|\.pyomo)?\.\w+$", "", path.name.removesuffix(".gz")).lower(): path for path in sorted(paths)}
 
 
 def _git(*arguments):
