@@ -1,5 +1,6 @@
 """`linprog` on tall LPs, beside the faster of HiGHS's two methods in SciPy."""
 
+import gc
 import time
 
 import numpy as np
@@ -10,6 +11,7 @@ import newtonmodel
 
 MOST_ROWS_FOR_HIGHS = 100_000
 TIME_LIMIT = 60
+RANDOM_SIZES = [(10_000, 100, 0.1), (100_000, 100, 0.1), (10_000, 400, 0.1), (2_000_000, 100, 0.05)]
 
 
 def random_lp(rows, columns, density, seed=0):
@@ -32,7 +34,7 @@ def minimax_fit(basis, values):
 
 
 def programs():
-    for size in [(10_000, 100, 0.1), (100_000, 100, 0.1), (10_000, 400, 0.1), (2_000_000, 100, 0.05)]:
+    for size in RANDOM_SIZES:
         yield "random, sparse", random_lp(*size)[:3]
     t, rng = np.linspace(-1, 1, 40_000), np.random.default_rng(0)
     yield "minimax polynomial", minimax_fit(np.polynomial.chebyshev.chebvander(t, 19), abs(t))
@@ -41,16 +43,25 @@ def programs():
 
 
 def timed(function, lp, limit=TIME_LIMIT, **settings):
+    """The seconds, or None for a failure, and the result."""
+    gc.collect()
     began = time.perf_counter()
     result = function(*lp, bounds=(None, None), **settings, options={"time_limit": limit})
-    return time.perf_counter() - began if result.success else None
+    return time.perf_counter() - began if result.success else None, result
 
 
 def highs_seconds(lp):
     """The simplex method gets no longer than the interior-point method has taken."""
-    interior = timed(scipy.optimize.linprog, lp, method="highs-ipm")
-    simplex = timed(scipy.optimize.linprog, lp, interior or TIME_LIMIT, method="highs-ds")
+    interior, _ = timed(scipy.optimize.linprog, lp, method="highs-ipm")
+    simplex, _ = timed(scipy.optimize.linprog, lp, interior or TIME_LIMIT, method="highs-ds")
     return min(filter(None, [interior, simplex]), default=None)
+
+
+def warm_up():
+    """Each solver pays for its imports and its threads on another LP, of the size of the first."""
+    lp = random_lp(*RANDOM_SIZES[0], seed=1)[:3]
+    timed(newtonmodel.linprog, lp)
+    highs_seconds(lp)
 
 
 def optimality_error(cost, matrix, limits, result):
@@ -61,9 +72,10 @@ def optimality_error(cost, matrix, limits, result):
 
 
 def run():
+    warm_up()
     for name, lp in programs():
         matrix = lp[1]
-        result = newtonmodel.linprog(*lp, bounds=(None, None))
+        seconds, result = timed(newtonmodel.linprog, lp)
         assert result.success, result.message
         yield {
             "name": name,
@@ -71,7 +83,7 @@ def run():
             "columns": matrix.shape[1],
             "rounds": result.nit,
             "error": float(optimality_error(*lp, result)),
-            "ours": timed(newtonmodel.linprog, lp),
+            "ours": seconds,
             "peer": highs_seconds(lp) if matrix.shape[0] <= MOST_ROWS_FOR_HIGHS else None,
         }
 
