@@ -5,7 +5,7 @@ f(x) = |(Ax-b)+|^2 / 2, whose minimum is 0. The table has the steps until f <= 1
 for alpha = 0 and for the best alpha from 0 to 1 in steps of 0.05, with unit and with exact steps. Nelder-Mead is the
 baseline on the small problems.
 
-    python tests/benchmarks/thesis.py FOLDER [NAME ...] [--start zero|one|submatrix]
+    python -m tests.benchmarks.thesis FOLDER [NAME ...] [--start zero|one|submatrix]
 """
 
 import argparse
