@@ -187,7 +187,7 @@ def test_the_documented_exit_codes_are_the_real_ones():
 
 
 def test_the_documented_commands_succeed(run):
-    page = PAGE.read_text(encoding="utf-8")
+    page = "".join(path.read_text(encoding="utf-8") for path in (PAGE, PAGE.with_name("file-formats.md")))
     for name, text in re.findall(r"^cat > (\S+) <<'END'\n(.*?)^END$", page, re.DOTALL | re.MULTILINE):
         Path(name).write_text(text)
     commands = re.findall(r"^newtonmodel (\w+ \w+\.\w+.*)$", page, re.MULTILINE)
