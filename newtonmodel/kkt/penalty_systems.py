@@ -33,7 +33,7 @@ def is_tall(rows: int, columns: int) -> bool:
 
 
 def newton_system(program: LinearProgram, run: Run) -> NewtonSystem:
-    is_normal = is_tall(*program.matrix.shape) and program.couplings is None
+    is_normal = is_tall(program.rows, program.columns) and program.couplings is None
     return NormalSystem(program, run) if is_normal else AugmentedSystem(program, run)
 
 
@@ -178,7 +178,7 @@ class AugmentedSystem(NewtonSystem):
 
     def __init__(self, program: LinearProgram, run: Run) -> None:
         super().__init__(program, run)
-        self._solver = QuasiDefiniteSolver(program.couplings, program.matrix, run.options.linear_solver)
+        self._solver = QuasiDefiniteSolver(program.couplings, program.entries, run.options.linear_solver)
 
     def _factor(self) -> None:
         self._present = self._row_weights > 0

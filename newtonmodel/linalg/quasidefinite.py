@@ -12,7 +12,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from newtonmodel.core.arrays import EPSILON, FixedMatrix, Mask, Pattern, Product, Sparse, Vector, scatter, some
+from newtonmodel.core.arrays import EPSILON, FixedMatrix, Mask, Pattern, Product, Vector, scatter, some
 from newtonmodel.linalg.elimination import EliminationTree
 from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Qdldl
 from newtonmodel.linalg.multifrontal import SPARSE_COLUMN, Multifrontal, ranges
@@ -30,8 +30,8 @@ SLOW_FROM = 1e3  # times the tolerance; from there on, refinement stops if it is
 class QuasiDefiniteSolver:
     """`couplings` is Q below its diagonal, which goes with P. `kind` is the option `linear_solver`."""
 
-    def __init__(self, couplings: FixedMatrix | None, matrix: Sparse, kind: str = "auto") -> None:
-        (rows, primal), (pattern, values) = matrix.shape, Pattern.of_rows(matrix)
+    def __init__(self, couplings: FixedMatrix | None, matrix: FixedMatrix, kind: str = "auto") -> None:
+        (rows, primal), (pattern, values) = matrix.pattern.shape, matrix
         pairs, products = couplings or FixedMatrix(Pattern.empty(primal), np.zeros(0))
         ends = np.concatenate([pairs.rows, primal + pattern.rows]), np.concatenate([pairs.columns, pattern.columns])
         self._below = FixedMatrix(Pattern(*ends, (primal + rows, primal + rows)), np.concatenate([products, values]))

@@ -29,8 +29,8 @@ class Equilibrated:
 
 
 def scale(program: LinearProgram) -> Equilibrated:
-    pattern, entries = Pattern.of_rows(program.matrix)
-    row_factors, column_factors = _equilibrate(pattern, entries, program.curvature + np.zeros(program.columns))
+    matrix = program.entries
+    row_factors, column_factors = _equilibrate(*matrix, program.curvature + np.zeros(program.columns))
     factors = np.concatenate([row_factors, 1 / column_factors])
     # The limits that exclude zero say how large x must be. The others may be as loose as their author liked.
     demands = program.excess(np.zeros(len(factors)))
@@ -43,7 +43,7 @@ def scale(program: LinearProgram) -> Equilibrated:
         or 1.0
     )
     scaled = LinearProgram(
-        pattern.matrix(entries * row_factors[pattern.rows] * column_factors[pattern.columns]),
+        matrix.scaled(row_factors, column_factors),
         program.cost * x_unit / objective_unit,
         program.lower / activity_unit,
         program.upper / activity_unit,

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 
 from newtonmodel.core.arrays import FixedMatrix, Pattern
 from newtonmodel.linalg import quasidefinite
@@ -22,7 +21,7 @@ def test_the_solution_is_that_of_a_dense_solve(condensed, heavy, coupled, rows, 
     couplings = np.zeros((columns, columns))
     couplings[[0, 5, 5, 9], [5, 0, 9, 5]] = 0.01 * coupled
     solver = QuasiDefiniteSolver(
-        FixedMatrix(*Pattern.of(np.tril(couplings))) if coupled else None, sp.csr_array(matrix)
+        FixedMatrix(*Pattern.of(np.tril(couplings))) if coupled else None, FixedMatrix(*Pattern.of(matrix))
     )
     for _ in range(3):
         diagonal = np.concatenate([random.uniform(0.1, 10, columns), -random.uniform(1e-3, 1, rows)])
