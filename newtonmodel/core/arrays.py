@@ -31,9 +31,11 @@ def keep_scratch_memory() -> None:
     """Have glibc keep freed arrays for the next step. It would return them to the system, and fault each page in again.
 
     It keeps up to twice the largest block that was ever freed, if that was under 32 MiB. So free such a block, which
-    costs nothing while its pages are untouched. With other allocators this has no effect.
+    costs nothing while its pages are untouched. Two smaller ones then come from the heap that it keeps. NumPy asks for
+    huge pages for them, so that later arrays fault in 2 MiB at a time. With other allocators this has no effect.
     """
     np.empty(31 * 2**20, np.uint8)
+    _ = np.empty(30 * 2**20, np.uint8), np.empty(30 * 2**20, np.uint8)
 
 
 # On short vectors a call costs more than its arithmetic. BLAS takes a tenth of the time of `sum` and `max`, which go
@@ -124,15 +126,19 @@ class Pattern:
     def merge(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
         """The pattern of entries given in any order and with repeats, and the position of each entry in it."""
         width = max(shape[1], 1)
-        keys = rows.astype(np.intp, copy=False) * width + columns
+        keys = rows * np.intp(width)
+        keys += columns
         order = keys.argsort(kind="stable")  # entries come in sorted runs, which this sort exploits
         keys = keys[order]
-        first = np.ones(len(keys), dtype=bool)
-        first[1:] = keys[1:] != keys[:-1]
-        positions = np.empty(len(keys), dtype=np.intp)
-        positions[order] = first.cumsum() - 1
-        unique_rows, unique_columns = np.divmod(keys[first], width)
-        return Pattern(unique_rows, unique_columns, shape), positions
+        is_new = np.empty(len(keys), bool)
+        is_new[:1], is_new[1:] = True, keys[1:] != keys[:-1]
+        unique = keys[is_new]
+        keys[:1], keys[1:] = 0, is_new[1:]  # on a large model, fresh memory costs more than the arithmetic
+        positions = np.empty_like(order)
+        positions[order] = keys.cumsum(out=keys)
+        unique_rows = unique // width
+        unique -= unique_rows * width
+        return Pattern(unique_rows, unique, shape), positions
 
     @staticmethod
     def of(matrix: Sparse) -> tuple[Pattern, Vector]:

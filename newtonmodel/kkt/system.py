@@ -15,7 +15,7 @@ from time import perf_counter
 
 import numpy as np
 
-from newtonmodel.core.arrays import EPSILON, Mask, Vector, all_finite, norm_inf, scatter, smallest, some
+from newtonmodel.core.arrays import EPSILON, Mask, Vector, all_finite, every, norm_inf, scatter, smallest, some
 from newtonmodel.core.problem import Functions
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem
 from newtonmodel.linalg import Inertia, SymmetricSolver
@@ -42,9 +42,20 @@ class SymbolicKKT(SaddlePointPattern):
         super().__init__(functions.hessian_pattern, functions.jacobian_pattern)
         self.solver = SymmetricSolver(self.pattern, functions.jacobian_pattern.shape[1], linear_solver)
         self.kind, self._source = linear_solver, (functions.hessian_pattern, functions.jacobian_pattern)
-        self.factored = b""  # the values of the latest factorization
+        self._factored: tuple[Vector, Vector, Vector] | None = None
+        self._scale = np.zeros(0)
 
-    def equilibrated(self, hessian: Vector, jacobian: Vector, diagonal: Vector) -> tuple[Vector, Vector]:
+    def factor(self, hessian: Vector, jacobian: Vector, diagonal: Vector) -> Vector:
+        """Factor the matrix, unless it is the latest one again. Returns the scale of its rows and columns."""
+        blocks = diagonal, jacobian, hessian
+        if not (self._factored and all(map(_are_equal, blocks, self._factored))):
+            self._factored = None  # in case the factorization is interrupted
+            values, self._scale = self._equilibrated(hessian, jacobian, diagonal)
+            self.solver.factor(values)
+            self._factored = blocks
+        return self._scale
+
+    def _equilibrated(self, hessian: Vector, jacobian: Vector, diagonal: Vector) -> tuple[Vector, Vector]:
         """The values of the matrix, and the factors by which its rows and columns were scaled.
 
         The diagonal spans twenty orders of magnitude; scaled to 1 its entries no longer drown the residual check. An
@@ -67,7 +78,11 @@ class SymbolicKKT(SaddlePointPattern):
 
     def insist_on_pivoting(self, insist: bool = True) -> None:
         self.solver.insist_on_pivoting(insist)
-        self.factored = b""
+        self._factored = None
+
+
+def _are_equal(first: Vector, second: Vector) -> bool:
+    return first is second or every(first == second)
 
 
 @dataclass(eq=False, slots=True)
@@ -142,6 +157,10 @@ class KKTSolver:
     def inertia(self) -> Inertia:
         return self.symbolic.solver.inertia
 
+    def needs_no_check(self, accuracy: float) -> bool:
+        """Whether the latest solve was that accurate without refinement. A similar one then needs none either."""
+        return self.symbolic.solver.unrefined_error <= accuracy
+
     def factor(self, matrix: KKTBlocks, shift: float = 0.0, row_shift: float = 0.0) -> Inertia:
         since, scaled, symbolic = perf_counter(), self.scaled, self.symbolic
         self.matrix, self.shift, self.row_shift, count = matrix, shift, row_shift, scaled.variables
@@ -156,13 +175,10 @@ class KKTSolver:
             diagonal[:count], diagonal[count:] = weights[:count], -row_shift - scaled.dual_regularization
         if scaled.size > count:
             self._eliminate_slacks(weights[count:], diagonal)
-        values, self._scale = symbolic.equilibrated(matrix.hessian, matrix.jacobian, diagonal)
-        if (content := values.tobytes()) != symbolic.factored:
-            scaled.run.check_time()
-            before = symbolic.solver.factorizations
-            symbolic.solver.factor(values)
-            symbolic.factored = content
-            scaled.run.counts.factorizations += symbolic.solver.factorizations - before
+        scaled.run.check_time()
+        before = symbolic.solver.factorizations
+        self._scale = symbolic.factor(matrix.hessian, matrix.jacobian, diagonal)
+        scaled.run.counts.factorizations += symbolic.solver.factorizations - before
         scaled.run.charge("linear algebra", since)
         return symbolic.solver.inertia
 

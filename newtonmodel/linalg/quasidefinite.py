@@ -73,7 +73,9 @@ class QuasiDefiniteSolver:
         """Refined against the matrix as it was given, until no residual is above `tolerance` or none falls."""
         if tolerance == math.inf:
             return self._estimate(rhs)
-        return refine(self._estimate, self._times, rhs, tolerance, SLOW_FROM * tolerance)[0]
+        solution = self._estimate(rhs)
+        residual = rhs - self._times(solution)
+        return refine(self._estimate, self._times, rhs, solution, residual, tolerance, SLOW_FROM * tolerance)[0]
 
     def _times(self, vector: Vector) -> Vector:
         product = self._small.times(vector) if self._small else self._below.mirrored_times(vector)

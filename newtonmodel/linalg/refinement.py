@@ -9,14 +9,14 @@ from newtonmodel.core.arrays import Product, Vector, dot, norm_inf
 MOST_REFINEMENTS = 10
 
 
-def refine(estimate: Product, times: Product, rhs: Vector, wanted: float, usable: float) -> tuple[Vector, float]:
-    """The solution, however poor, and its largest residual. Below `usable`, slow progress to `wanted` is not awaited.
+def refine(
+    estimate: Product, times: Product, rhs: Vector, solution: Vector, residual: Vector, wanted: float, usable: float
+) -> tuple[Vector, float]:
+    """A better solution, and its largest residual. Below `usable`, slow progress to `wanted` is not awaited.
 
     This is iterative refinement with the best combination of all corrections so far (the generalized conjugate
     residual method), which removes the few directions in which a shift matters much faster than repetition.
     """
-    solution = estimate(rhs)
-    residual = rhs - times(solution)
     error = norm_inf(residual)
     earlier: list[tuple[Vector, Vector, float]] = []
     while wanted < error < math.inf and len(earlier) < MOST_REFINEMENTS:

@@ -15,14 +15,16 @@ class SaddlePointPattern:
     def __init__(self, hessian: Pattern, jacobian: Pattern) -> None:
         """`hessian` is a lower triangle."""
         variables, size = jacobian.shape[1], sum(jacobian.shape)
-        self.pattern, positions = Pattern.merge(
-            np.concatenate([hessian.rows, variables + jacobian.rows, np.arange(size)]),
-            np.concatenate([hessian.columns, jacobian.columns, np.arange(size)]),
-            (size, size),
-        )
-        first, second, self._count = len(hessian), len(hessian) + len(jacobian), len(self.pattern)
-        self._in_hessian, self._in_jacobian = positions[:first], positions[first:second]
-        self.diagonal = positions[second:]
+        # Both blocks are in order already, and each row ends with its diagonal entry.
+        is_below = hessian.rows != hessian.columns
+        counts = np.bincount(np.concatenate([hessian.rows[is_below], variables + jacobian.rows]), minlength=size) + 1
+        rows, self.diagonal = np.arange(size).repeat(counts), counts.cumsum() - 1
+        self._in_hessian = is_below.cumsum() - is_below + hessian.rows
+        self._in_jacobian = np.arange(len(rows) - len(jacobian) - jacobian.shape[0], len(rows) - jacobian.shape[0])
+        self._in_jacobian += jacobian.rows
+        columns = rows.copy()
+        columns[self._in_hessian], columns[self._in_jacobian] = hessian.columns, jacobian.columns
+        self.pattern, self._count = Pattern(rows, columns, (size, size)), len(rows)
 
     def blocks(self, hessian_values: Vector, jacobian_values: Vector) -> Vector:
         """The values that go with `pattern`, where D is zero."""

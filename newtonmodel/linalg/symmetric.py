@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import EPSILON, Pattern, Vector, norm_inf, scatter
+from newtonmodel.core.arrays import EPSILON, Pattern, Vector, norm_inf
 from newtonmodel.linalg.elimination import EliminationTree, may_fill_heavily
 from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Feral, Inertia, Qdldl
 from newtonmodel.linalg.multifrontal import Multifrontal
@@ -39,6 +39,7 @@ class SymmetricSolver:
         self._floor, self._margin, self._is_free = floor, 0, kind == "auto"
         self._pattern, self._primal = pattern, primal
         self._diagonal = pattern.starts[1:] - 1
+        self._ones = np.ones(pattern.shape[0])
         self._preferred: Factorization = _choose(pattern) if kind == "auto" else BY_NAME[kind](pattern)
         self._pivoting: Factorization | None = self._preferred if self._preferred.pivots else None
         self._current: Factorization = self._preferred
@@ -46,6 +47,7 @@ class SymmetricSolver:
         self._failures = 0
         self.inertia = Inertia(0, 0, pattern.shape[0])
         self.factorizations = 0
+        self.unrefined_error = math.inf  # the relative residual of the latest solve, before any refinement
 
     def factor(self, values: Vector) -> Inertia:
         self._values = values
@@ -53,8 +55,12 @@ class SymmetricSolver:
             self.factorizations += 1
             self.inertia = self._small.factor(values)
             return self.inertia
-        self._halved = values.copy()
-        self._halved[self._diagonal] *= 0.5
+        self._halved = values.copy()  # at first with the shifted diagonal, and in the end with half the true one
+        inertia = self._factor_large(diagonal := values[self._diagonal])
+        self._halved[self._diagonal] = 0.5 * diagonal
+        return inertia
+
+    def _factor_large(self, diagonal: Vector) -> Inertia:
         if self._preferred.pivots or self._failures >= PATIENCE:
             return self._factor_with_pivoting()
         if (
@@ -66,7 +72,8 @@ class SymmetricSolver:
         self._current = self._preferred
         while True:
             self.factorizations += 1
-            self.inertia = self._current.factor(self._shifted(values))
+            self._halved[self._diagonal] = diagonal + self._shifts(abs(diagonal))
+            self.inertia = self._current.factor(self._halved)
             if not self.inertia.zero:
                 return self.inertia
             if self._margin == len(MARGINS) - 1:
@@ -79,21 +86,20 @@ class SymmetricSolver:
         If the fixed order fails and `persist` is set, the matrix is factored again with pivoting, which may change
         `inertia`.
         """
-        solution, error = self.refine(rhs, accuracy)
-        if error <= accuracy or error <= USABLE:
+        if (size := norm_inf(rhs)) == 0:
+            return rhs
+        solution = self.estimate(rhs)
+        error = norm_inf(residual := rhs - self.times(solution))
+        self.unrefined_error = error / size
+        if error > accuracy * size:
+            limits = accuracy * size, math.inf if self._current.pivots else USABLE * size
+            solution, error = refine(self.estimate, self.times, rhs, solution, residual, *limits)
+        if error / size <= max(accuracy, USABLE):
             return solution
         if not persist or self._current.pivots:
             return None
         self._factor_with_pivoting()
         return self.solve(rhs, accuracy)
-
-    def refine(self, rhs: Vector, accuracy: float) -> tuple[Vector, float]:
-        """The solution, however poor, and its relative residual against the unshifted matrix."""
-        if (size := norm_inf(rhs)) == 0:
-            return rhs, 0.0
-        usable = math.inf if self._current.pivots else USABLE * size
-        solution, residual = refine(self.estimate, self.times, rhs, accuracy * size, usable)
-        return solution, residual / size
 
     def estimate(self, rhs: Vector) -> Vector:
         """A solution without refinement or check, for callers that verify it in their own way."""
@@ -115,21 +121,18 @@ class SymmetricSolver:
         self.inertia = self._current.factor(self._values)
         return self.inertia
 
-    def _shifted(self, values: Vector) -> Vector:
+    def _shifts(self, diagonal: Vector) -> Vector:
         """Push the diagonal of H up and that of -D down, each entry by a trifle of the pivot that it should become."""
         pattern, primal, count = self._pattern, self._primal, self._pattern.shape[0]
-        magnitudes = np.abs(values)
-        sizes = scatter(pattern.rows, magnitudes, count) + scatter(pattern.columns, magnitudes, count)
+        magnitudes = np.abs(self._values)
+        sizes = pattern.times(magnitudes, self._ones) + pattern.transposed_times(magnitudes, self._ones)
         sizes[sizes == 0] = 1.0
-        diagonal = magnitudes[self._diagonal]
         shifts = np.maximum(self._floor * sizes - diagonal, LEAST_SHIFT * sizes)
         if primal < count:
             weights = np.maximum(LEAST_SHIFT / sizes, MARGINS[self._margin] * EPSILON / (diagonal + shifts))
-            rows = pattern.times(magnitudes * magnitudes, weights)[primal:]
+            rows = pattern.times(np.square(magnitudes, out=magnitudes), weights)[primal:]
             shifts[primal:] = -np.where(rows > 0, rows, PIVOT_FLOOR)
-        shifted = values.copy()
-        shifted[self._diagonal] += shifts
-        return shifted
+        return shifts
 
 
 def is_dense(pattern: Pattern) -> bool:

@@ -120,13 +120,14 @@ class Barrier(Method):
         self.barrier_update.predict(point, reachable, convex=self._linear or not affine.shift)
         # The second-order term is trusted as far as the predictor could go.
         self._aim(self.barrier_update.mu - math.sqrt(primal * dual) * affine.gaps * affine.z)
-        if step := self._resolve(point, point.at.residual):
+        checked = not self.kkt.needs_no_check(self._accuracy)
+        if step := self._resolve(point, point.at.residual, checked):
             reach = min(step.reach, step.dual_reach)
             excused = self._linear or point.at.infeasibility > NEARLY_FEASIBLE
             if reach >= min(primal, dual) and (excused or self.filter.slope(point, step) < 0):
                 return step
         self._aim(self.mu)
-        return self._resolve(point, point.at.residual)
+        return self._resolve(point, point.at.residual, checked)
 
     def _diagonal(self, point: Iterate) -> Vector:
         return self.scaled.spread(point.z / point.at.gaps) if self.has_bounds else np.zeros(self.scaled.size)
@@ -140,9 +141,9 @@ class Barrier(Method):
         solution = self.kkt.correct_and_solve(matrix, dual, -point.at.residual, first, accuracy=accuracy)
         return solution and self._step(point, pushes, *solution)
 
-    def _resolve(self, point: Iterate, residual: Vector) -> Step | None:
+    def _resolve(self, point: Iterate, residual: Vector, checked: bool = True) -> Step | None:
         pushes, dual = self._pushes(point)
-        solution = self.kkt.solve(dual, -residual, accuracy=self._accuracy)
+        solution = self.kkt.solve(dual, -residual, checked, self._accuracy)
         return solution and self._step(point, pushes, *solution)
 
     def _pushes(self, point: Iterate) -> tuple[Vector | None, Vector]:
