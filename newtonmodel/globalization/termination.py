@@ -18,7 +18,7 @@ SETTLED = 1e-10  # a Newton step this small, relative to x, leaves ten digits as
 FAST = 0.2  # steps that shrink by this factor are converging fast, so that one more is worth its digits
 UNSETTLED, SPARE_STEPS = 1e-7, 3  # while x still moves by this much, a slow iteration gets so many steps to speed up
 LEAP = 10.0  # a step that grows by this factor at a solution is round-off, magnified by a singular matrix
-STILL_FALLING = 0.9  # unless the objective has just fallen by this factor
+STILL_FALLING = 0.9  # unless the objective has just fallen by this factor, or a shift kept the last step short
 CLOSE = 1e-3  # an error below this counts as near a solution
 FAR = 1e6  # so many times the start's size from the origin, it is time to ask where the steps are heading
 STALE = 1e-6  # an objective that was scaled down by more, and whose slopes have since shrunk by more, is scaled anew
@@ -55,6 +55,7 @@ class Termination:
         self.scaled, self.judge, self.options = scaled, judge, scaled.run.options
         self._polish, self._patience, self._newton_step = polish, patience, newton_step
         self._previous: Iterate | None = None
+        self._last_step: Step | None = None
         self._first_objective = math.nan
         self._window, self._last_gain, self._marks = window, 0, (math.inf, math.inf, math.inf)
         self._idle, self._falls, self._spare_steps = 0, 0, SPARE_STEPS
@@ -69,6 +70,7 @@ class Termination:
         if point is self._previous:  # the loop goes on from where it had stopped
             return None
         previous, self._previous = self._previous, point
+        last_step, self._last_step = self._last_step, step
         options, at = self.options, point.at
         if previous is None:
             self.closest, self._first_objective = point, at.value
@@ -77,7 +79,7 @@ class Termination:
         if self.judge and point.violation <= options.tol and norm_inf(at.x) <= self._far:
             self.judge.notice(at.x)
         if self._is_ready(point, step):
-            outlook = self._outlook(previous, point, step)
+            outlook = self._outlook(previous, last_step, point, step)
             if outlook is _Outlook.FAST:  # the judge need not see a point that is about to be bettered
                 self._passed.append((point, step))
             elif accepted := self._propose(point, step, options.tol):
@@ -163,17 +165,18 @@ class Termination:
             self._unbounded = self.judge.falls_without_end(at.x, direction, self._first_objective - at.value)
         return self._unbounded is not None
 
-    def _outlook(self, previous: Iterate | None, point: Iterate, step: Step | None) -> _Outlook:
-        if not self._polish or step is None or step.shift:
+    def _outlook(self, previous: Iterate | None, last_step: Step | None, point: Iterate, step: Step | None) -> _Outlook:
+        if not self._polish or step is None or (step.shift and len(point.z)):  # on an active set, it is flat there
             return _Outlook.DONE
         if (size := relative_size(step.w, point.at.w)) <= SETTLED * self.options.tol / 1e-8:
             return _Outlook.DONE
         last = relative_size(point.at.w - previous.at.w, point.at.w) if previous else math.inf
-        if size <= FAST * last:
+        if size <= FAST * last and not step.shift:  # a shifted step is short wherever it stands
             return _Outlook.FAST
         # A fit with tiny residuals meets `tol` on its way down a curved valley, where short and long steps take turns.
         falling = previous is not None and 0 < point.at.objective < STILL_FALLING * previous.at.objective
-        return _Outlook.SLOW if size > UNSETTLED and (falling or size < LEAP * last) else _Outlook.DONE
+        is_leap = size >= LEAP * last and not falling and not (last_step and last_step.shift)
+        return _Outlook.SLOW if size > UNSETTLED and not is_leap else _Outlook.DONE
 
     def _has_stalled(self, previous: Iterate, point: Iterate, curved: bool) -> bool:
         at, before, least = point.at, previous.at, self.closest.error

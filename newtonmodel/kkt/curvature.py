@@ -39,6 +39,9 @@ def least_curvature(kkt: KKTSolver, thorough: bool) -> tuple[float, Vector] | No
     Solving with the KKT matrix maps any vector into the null space of A, and magnifies the directions of least
     curvature. The Rayleigh-Ritz method then picks the best one from a few such solves.
     """
+    if kkt.shift and kkt.matrix.least_shares:  # only one shift for all variables leaves those directions as they are
+        kkt.matrix.least_shares = None
+        kkt.refactor()
 
     def inverse(vector: Vector) -> Vector | None:
         solution = kkt.solve(vector, np.zeros(kkt.scaled.rows), checked=thorough)

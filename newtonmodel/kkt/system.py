@@ -10,6 +10,7 @@ columns. The slacks are eliminated before the factorization, so its size is that
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -31,7 +32,6 @@ DEPENDENT_ROW_SHIFT = 1e-9  # delta_c
 BARRIER_ACCURACY = 1e-8  # the least relative residual that is asked of a step
 INEXACT, FORCING = 1e-5, 1e-3  # the largest, and in between its share of the error
 STEEP_CURVATURE, OVERSHOOT = 1e8, 1.25  # a diagonal entry below minus the first gets so many times its size added
-LEAST_SHARE = 1e-6  # of a shift, for a variable without curvature; it still cures a singular matrix
 HABIT = 3  # after so many steps in a row that needed a shift, the factorization without one is mostly skipped
 
 
@@ -93,7 +93,7 @@ class KKTBlocks:
     jacobian: Vector
     diagonal: Vector
     held: Mask
-    by_curvature: bool = False  # whether a shift is shared out by curvature, or is the same for all entries
+    least_shares: Callable[[], Vector | float] | None = None  # of a shift; without these, all entries get all of it
 
 
 class KKTSolver:
@@ -199,13 +199,16 @@ class KKTSolver:
         self.factor(self.matrix, self.shift, self.row_shift)
 
     def _shares(self, matrix: KKTBlocks) -> Vector | float:
-        """Each entry's share of a shift: the sum of its row of |W|, over the largest such sum."""
-        if not matrix.by_curvature:
+        """Each entry's share of a shift: the sum of its row of |W|, over the largest such sum.
+
+        The shift that one sharply curved variable needs would otherwise freeze all the others.
+        """
+        if matrix.least_shares is None:
             return 1.0
         count, sums = self.scaled.variables, np.zeros(self.scaled.size)
         sums[:count] = self.scaled.functions.hessian_pattern.symmetric_times(abs(matrix.hessian), np.ones(count))
         largest = norm_inf(sums)
-        return np.maximum(sums / largest, LEAST_SHARE) if 0 < largest < math.inf else 1.0
+        return np.maximum(sums / largest, matrix.least_shares()) if 0 < largest < math.inf else 1.0
 
     def _steep_concavity(self, matrix: KKTBlocks) -> Vector:
         """What makes up for a hugely negative diagonal entry, as of a root near 0. One shift would freeze all else."""

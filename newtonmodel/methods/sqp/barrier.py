@@ -7,6 +7,7 @@ right-hand side, and changes nothing else. Without bounds both vanish, and this 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,9 +22,10 @@ from newtonmodel.methods.sqp.barrier_update import BarrierSettings, BarrierUpdat
 
 NEARBY = 1e-4  # a step this small, relative to w, hardly changes the KKT matrix
 ROUGHLY = 1e-3  # the predictor only steers, so this relative residual will do
-# Where the rows leave no interior, the multipliers grow without bound. A trifle of delta_c, which vanishes with mu,
-# holds them back.
+# Where the rows leave no interior, the multipliers grow without bound. A trifle of delta_c holds them back. It
+# vanishes with mu, and with the violation, which it would otherwise keep up at the apex of a cone.
 STABILISATION = 1e-8
+LEAST_SHARE = 0.01  # of a shift
 JAMMED, STUCK = 0.1, 0.003  # a bound that cuts a step so short is in its way: with negative curvature, and without
 CREEPING, CREEPING_STEPS, FAR_FROM_FEASIBLE = 0.01, 5, 1e-5  # so many such steps call for restoration
 BLOWN = 1e6  # and so do multipliers of this size, relative to the objective's gradient
@@ -33,7 +35,6 @@ NEARLY_FEASIBLE = 1e-4  # from here on, a step must be one of descent
 
 class Barrier(Method):
     search_class = FilterSearch
-    by_curvature = False  # how a shift is shared out
 
     def __init__(self, kkt: KKTSolver, start: Iterate, settings: BarrierSettings) -> None:
         self.kkt, self.scaled, self._is_strict = kkt, kkt.scaled, not np.count_nonzero(kkt.scaled.dual_regularization)
@@ -54,8 +55,8 @@ class Barrier(Method):
         barrier_update = self.barrier_update
         barrier_update.review(point)
         self._aim(None if barrier_update.free else barrier_update.mu)
-        may_lack_interior = self._is_strict and point.violation > 0 and not barrier_update.is_spent
-        self.kkt.least_row_shift = STABILISATION * min(self.mu, 1.0) if may_lack_interior else 0.0
+        may_lack_interior = self._is_strict and not barrier_update.is_spent
+        self.kkt.least_row_shift = STABILISATION * min(self.mu, point.violation, 1.0) if may_lack_interior else 0.0
         step = self._factor_and_solve(point)
         if step and barrier_update.free:  # a factorization that served the predictor may be too rough for the step
             return self._predictor_corrector(point, step) or self._factor_and_solve(point)
@@ -132,9 +133,13 @@ class Barrier(Method):
     def _diagonal(self, point: Iterate) -> Vector:
         return self.scaled.spread(point.z / point.at.gaps) if self.has_bounds else np.zeros(self.scaled.size)
 
+    def _least_shares(self, point: Iterate) -> Callable[[], Vector | float] | None:
+        """A shift resists the steps of a variable without curvature too, as measured against its size."""
+        return lambda: LEAST_SHARE / (1 + abs(point.at.w)) ** 2
+
     def _factor_and_solve(self, point: Iterate) -> Step | None:
         matrix = KKTBlocks(self.scaled.hessian(point), point.jacobian, self._diagonal(point), self.scaled.fixed)
-        matrix.by_curvature = self.by_curvature
+        matrix.least_shares = self._least_shares(point)
         first = SINGULAR_SHIFT if self._linear else FIRST_SHIFT
         accuracy = ROUGHLY if self.has_bounds and self._targets is None else self._accuracy
         pushes, dual = self._pushes(point)

@@ -42,7 +42,7 @@ def least_violation(
         if (start := relaxed.relaxed(at, y, z)) is None:
             break
         method = Subproblem(symbolic, relaxed, start, mu)
-        method.by_curvature = is_far
+        method.shares_shift = is_far
         ending = yield from method.solve(stop)
         at, y, z, point = ending.point.at, ending.point.y, ending.point.z, relaxed.unrelaxed(ending.point)
         if ending.reason is StopReason.RESTORED:
@@ -88,9 +88,6 @@ def _first_barrier(point: Iterate) -> tuple[float, Vector]:
 
 def _ask(judge: Judge, method: Subproblem, ending: Ending) -> Verdict | Vector | None:
     scaled, point, step = method.scaled, ending.point, ending.step
-    if step and step.shift:  # only one shift for all variables leaves the direction of least curvature as it is
-        method.kkt.matrix.by_curvature = False
-        method.kkt.refactor()
     least = least_curvature(method.kkt, step.shift > 0) if step and not scaled.functions.is_linear else None
     directions = [sign * scaled.unscaled_direction(least[1]) for sign in (1, -1)] if least else []
     return judge.infeasible(point.at.x, -point.y * scaled.scaling.rows, scaled.scaling.rows, directions)

@@ -29,6 +29,7 @@ from newtonmodel.methods.sqp.barrier_update import LINEAR_FALL, SOLVED, SUPERLIN
 
 LARGEST_PENALTY, SMALLEST_MU = 1e16, 1e-18  # beyond these, round-off hides all else that a subproblem holds
 DAMPING = 0.01  # of the penalty term, as the price of a step as long as x; far from the rows it keeps steps local
+LEAST_SHARE = 1e-6  # of a shift; beside that damping, it only has to cure a singular matrix
 
 
 class RelaxedProblem(ScaledProblem):
@@ -97,6 +98,7 @@ class Subproblem(Barrier):
     """Barrier steps on a relaxed problem, with mu held as it is."""
 
     scaled: RelaxedProblem
+    shares_shift = False  # whether a shift is shared out by curvature, or is the same for all variables
     search_class = RelaxedSearch
 
     def __init__(self, symbolic: SymbolicKKT, scaled: RelaxedProblem, start: Iterate, mu: float) -> None:
@@ -131,6 +133,9 @@ class Subproblem(Barrier):
         self.filter.clear()
         self._recovered = restored
         return restored
+
+    def _least_shares(self, point: Iterate) -> Callable[[], float] | None:
+        return (lambda: LEAST_SHARE) if self.shares_shift else None
 
     def _diagonal(self, point: Iterate) -> Vector:
         """With the damping of Levenberg and Marquardt, which vanishes with the curved rows' violation and with mu."""

@@ -339,10 +339,11 @@ def test_a_barely_convex_step_does_not_buy_its_objective_by_leaving_the_rows(sol
     assert max(record.violation for record in solve(m).history) < 1
 
 
-def test_a_fit_with_tiny_residuals_is_followed_down_its_valley(solve):
+@pytest.mark.parametrize(("weight", "rate"), [(1, 1.3), (1, 0.5), (0.5, 1.1), (0.5, 2)])
+def test_a_fit_with_tiny_residuals_is_followed_down_its_valley(solve, weight, rate):
     m, terms = pyo.ConcreteModel(), (1, 2, 3)
-    m.weight = pyo.Var(terms, initialize=lambda m, k: k)
-    m.rate = pyo.Var(terms, initialize=lambda m, k: 1.3 * k)
+    m.weight = pyo.Var(terms, initialize=lambda m, k: weight * k)
+    m.rate = pyo.Var(terms, initialize=lambda m, k: rate * k)
     times = (np.arange(24) / 20).tolist()
     misses = (sum(m.weight[k] * pyo.exp(-m.rate[k] * t) - np.exp(-k * t) for k in terms) for t in times)
     m.goal = pyo.Objective(expr=sum(miss**2 for miss in misses))
@@ -376,3 +377,12 @@ def test_the_last_steps_of_a_close_fit_are_taken_though_round_off_hides_their_ga
     pairs = zip(times.tolist(), data.tolist(), strict=True)
     m.goal = pyo.Objective(expr=sum((m.x * (1 - (1 + 2 * m.y * t) ** -0.5) - seen) ** 2 for t, seen in pairs))
     assert solve(m).iterations <= 10
+
+
+def test_a_shift_does_not_freeze_a_variable_in_large_units(m, solve):
+    m.x.value, m.y.value = 0.01, 1e6
+    m.goal = pyo.Objective(expr=pyo.cos(m.x) + (m.y / 1e6 - 3) ** 2)
+    first = solve(m).history[0]
+    assert first.regularization > 0
+    assert first.x[1] > 1.1e6
+    assert (pyo.cos(m.x.value), m.y.value) == pytest.approx((-1, 3e6))
