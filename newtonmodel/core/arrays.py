@@ -31,11 +31,9 @@ def keep_scratch_memory() -> None:
     """Have glibc keep freed arrays for the next step. It would return them to the system, and fault each page in again.
 
     It keeps up to twice the largest block that was ever freed, if that was under 32 MiB. So free such a block, which
-    costs nothing while its pages are untouched. Two smaller ones then come from the heap that it keeps. NumPy asks for
-    huge pages for them, so that later arrays fault in 2 MiB at a time. With other allocators this has no effect.
+    costs nothing while its pages are untouched. With other allocators this has no effect.
     """
     np.empty(31 * 2**20, np.uint8)
-    _ = np.empty(30 * 2**20, np.uint8), np.empty(30 * 2**20, np.uint8)
 
 
 # On short vectors a call costs more than its arithmetic. BLAS takes a tenth of the time of `sum` and `max`, which go
