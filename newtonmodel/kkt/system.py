@@ -16,7 +16,18 @@ from time import perf_counter
 
 import numpy as np
 
-from newtonmodel.core.arrays import EPSILON, Mask, Vector, all_finite, every, norm_inf, scatter, smallest, some
+from newtonmodel.core.arrays import (
+    EPSILON,
+    Mask,
+    Vector,
+    all_finite,
+    every,
+    norm_inf,
+    relative_size,
+    scatter,
+    smallest,
+    some,
+)
 from newtonmodel.core.problem import Functions
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem
 from newtonmodel.linalg import Inertia, SymmetricSolver
@@ -54,6 +65,14 @@ class SymbolicKKT(SaddlePointPattern):
             self.solver.factor(values)
             self._factored = blocks
         return self._scale
+
+    def latest_near(self, hessian: Vector, jacobian: Vector, share: float) -> tuple[Vector, Vector] | None:
+        """The same two blocks of the latest factorization, if no entry has changed by more than that share."""
+        if self._factored is None:
+            return None
+        _, old_jacobian, old_hessian = self._factored
+        change = max(relative_size(jacobian - old_jacobian, jacobian), relative_size(hessian - old_hessian, hessian))
+        return (old_hessian, old_jacobian) if change <= share else None
 
     def _equilibrated(self, hessian: Vector, jacobian: Vector, diagonal: Vector) -> tuple[Vector, Vector]:
         """The values of the matrix, and the factors by which its rows and columns were scaled.

@@ -180,6 +180,21 @@ def test_a_re_solve_takes_fewer_steps(hs71):
     assert warm.objective == pytest.approx(cold.objective) and warm.iterations < cold.iterations
 
 
+@pytest.mark.parametrize(("changed", "spared"), [("limit", 1), ("weight", 0)])
+def test_a_re_solve_inherits_the_last_factors_if_its_matrix_is_much_the_same(changed, spared):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=1), pyo.Var(initialize=1)
+    m.limit, m.weight = (pyo.Param(mutable=True, initialize=2.0) for _ in range(2))
+    m.disc = pyo.Constraint(expr=m.x**2 + m.y**2 <= m.limit)
+    m.cost = pyo.Objective(expr=(m.x - 3) ** 2 + m.weight * (m.y - 2) ** 2)
+    solver = NewtonSolverFactory("sqp")
+    solver.solve(m)
+    m.component(changed).value = 2.2
+    report = solver.solve(m).report
+    assert pyo.value(m.disc.body) == pytest.approx(m.limit.value)
+    assert report.counts.factorizations == report.counts.hessians - spared
+
+
 def test_a_start_set_by_the_user_wins():
     m, solver = double_well(), NewtonSolverFactory()
     solver.solve(m)

@@ -19,22 +19,26 @@ from newtonmodel.globalization.loop import Ending, Method, Move, StopReason, ite
 from newtonmodel.globalization.termination import Termination
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem, Step
 from newtonmodel.kkt.system import SINGULAR_SHIFT, KKTBlocks, KKTSolver
-from newtonmodel.methods.sqp.barrier import can_reuse
+from newtonmodel.methods.sqp.barrier import NEARBY, can_reuse
 from newtonmodel.verdicts.judge import Judge
 
 # Where the solution is not unique the matrix is singular, and a trifling shift picks the nearest one. If more is
 # needed, the objective curves downwards on this face, and the guess is wrong.
 LARGEST_SHIFT = 1e-6
 WRONG_SIGN = 1e-12  # relative to the gradient; a smaller multiplier of either sign is a zero
+INHERITED = 0.01  # a matrix that is off by this share spoils a first step no more than the curvature does
 
 
 class ActiveSet(Method):
-    """`active` marks the bounds to hold at first. The method gives up after `setbacks` steps that don't help."""
+    """`active` marks the bounds to hold at first. The method gives up after `setbacks` steps that don't help.
+
+    A re-solve starts where the last solve ended, so its first step `may_inherit` the factors that are left from there.
+    """
 
     phase = "active set"
 
     def __init__(self, kkt: KKTSolver, active: Mask, setbacks: int, most_error: float) -> None:
-        self.kkt, self.scaled = kkt, kkt.scaled
+        self.kkt, self.scaled, self.may_inherit = kkt, kkt.scaled, False
         self._active, self._setbacks, self._most_error = active, setbacks, most_error
         self._least_error = math.inf
         self._factored: tuple[Iterate, Mask] | None = None
@@ -49,7 +53,10 @@ class ActiveSet(Method):
         if last and every(last[1] == active) and can_reuse(last[0], point):
             self._factored, solution = None, self.kkt.solve(*sides, accuracy=accuracy)
         if solution is None:
-            matrix = KKTBlocks(scaled.hessian(point), point.jacobian, np.zeros(scaled.size), held)
+            blocks = scaled.hessian(point), point.jacobian
+            if self.may_inherit and (inherited := self.kkt.symbolic.latest_near(*blocks, INHERITED)):
+                blocks, self._factored = inherited, None
+            matrix, self.may_inherit = KKTBlocks(*blocks, np.zeros(scaled.size), held), False
             solution = self.kkt.correct_and_solve(matrix, *sides, SINGULAR_SHIFT, LARGEST_SHIFT, accuracy)
         return Step(*solution, np.zeros(len(active)), self.kkt.shift) if solution else None
 
@@ -95,11 +102,13 @@ def solve_on_active_set(
     active: Mask,
     setbacks: int,
     most_error: float = math.inf,
+    is_warm: bool = False,
 ) -> Generator[Progress, None, Ending | None]:
     """Returns None if the guess does not lead to a verified solution."""
     method = ActiveSet(kkt, active, setbacks, most_error)
     if (point := method.project(w, y, repair=False)) is None:
         return None
+    method.may_inherit = is_warm and point.error > NEARBY  # such a start is no answer, so it needs no proof of inertia
     termination = Termination(kkt.scaled, judge, patience=2)
     ending = termination.conclude((yield from iterate(method, point, termination)), settle_for_less=False)
     if ending.reason is not StopReason.CONVERGED:

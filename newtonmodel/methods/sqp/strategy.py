@@ -163,7 +163,7 @@ class SQP:
         # An answer that is not exactly complementary has small multipliers on its inactive bounds too.
         active = z > (0.0 if guess.complementarity == 0 else scaled.evaluate(w, follow=True).gaps)
         self.kkt = self.symbolic.kkt(scaled, persist=False)  # a wrong guess makes a singular matrix, pivots or not
-        ending = yield from solve_on_active_set(self.kkt, self.judge, w, y, active, WARM_SETBACKS)
+        ending = yield from solve_on_active_set(self.kkt, self.judge, w, y, active, WARM_SETBACKS, is_warm=True)
         if ending is None and (point := warm_iterate(scaled, w, y, z, RESTART_MU)):
             self.kkt = self.symbolic.kkt(scaled)
             ending = yield from self._descend(point, RESTART_MU)
