@@ -53,7 +53,7 @@ def estimate_convergence(step_norms: Sequence[float]) -> Convergence:
     # A line through the later half averages out the zigzag of a gradient method.
     later = digits[min(len(digits) // 2, len(digits) - FEWEST_STEPS) :]
     gain = float(np.polyfit(np.arange(len(later)), later, 1)[0])
-    erratic = len(digits) <= APPROACH and np.ptp(np.diff(digits[-LAST_STEPS:])) > gain / SPEED_UP
+    erratic = len(later) <= APPROACH and np.ptp(np.diff(digits[-LAST_STEPS:])) > gain / SPEED_UP
     if len(digits) <= LAST_STEPS or erratic or gain <= math.sqrt(ROUNDOFF):
         return Convergence("too few steps")
     return Convergence("linear", 1.0, 10**-gain)

@@ -96,3 +96,7 @@ def test_misuse_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(ImportError, match=r"newtonmodel\[plot\]"):
         report_of().plot()
+
+
+def test_a_few_erratic_steps_are_not_called_linear():
+    assert estimate_convergence([5.35, 0.975, 0.739, 1.53, 0.904, 0.26, 0.224, 0.0357, 0.00553]).kind == "too few steps"
