@@ -16,7 +16,7 @@ class Log:
         self._streams = streams
 
     def heading(self, method: str, variables: int, rows: int) -> None:
-        self.write(f"newtonmodel {method}: {variables} variables, {rows} rows")
+        self.write(f"newtonmodel {method}: {_counted(variables, 'variable')}, {_counted(rows, 'row')}")
 
     def step(self, record: Record) -> None:
         if not self._streams:
@@ -38,3 +38,7 @@ class Log:
     def write(self, line: str) -> None:
         for stream in self._streams:
             print(line, file=stream, flush=True)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

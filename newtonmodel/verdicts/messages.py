@@ -14,7 +14,7 @@ from newtonmodel.verdicts.first_order import FirstOrder
 from newtonmodel.verdicts.infeasibility import Farkas
 
 NAMED_SHARE = 1e-6  # a row is said to miss, or a variable to run away, if it has this share of the largest
-_RELAX = "Relax one, or soften it with newtonmodel.soften"
+_RELAX = "Relax one, or soften it with the Pyomo transformation newtonmodel.soften"
 
 
 def infeasible(local: FirstOrder, farkas: Farkas) -> Verdict:
