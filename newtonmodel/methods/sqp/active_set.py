@@ -26,6 +26,7 @@ from newtonmodel.verdicts.judge import Judge
 # needed, the objective curves downwards on this face, and the guess is wrong.
 LARGEST_SHIFT = 1e-6
 WRONG_SIGN = 1e-12  # relative to the gradient; a smaller multiplier of either sign is a zero
+RISE = 10.0  # steps that raise a large error by this factor are running away
 INHERITED = 0.01  # a matrix that is off by this share spoils a first step no more than the curvature does
 
 
@@ -63,7 +64,7 @@ class ActiveSet(Method):
     def search(self, point: Iterate, step: Step) -> Move | None:
         before = self._active
         moved = self.project(point.at.w + step.w, point.y + step.y)
-        if moved and moved.error <= self._most_error:
+        if moved and moved.error <= min(self._most_error, RISE * max(1.0, self._least_error)):
             self._setbacks -= moved.error > self._least_error / 2
             self._least_error = min(self._least_error, moved.error)
             if self._setbacks >= 0:

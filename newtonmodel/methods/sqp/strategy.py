@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, dot, every, some
+from newtonmodel.core.arrays import Vector, dot, every, norm_inf, some
 from newtonmodel.core.monitor import Progress, Run, Steps, Verdict
 from newtonmodel.core.problem import Problem, Scaling
 from newtonmodel.core.result import Point
@@ -19,7 +19,7 @@ from newtonmodel.kkt.curvature import flat_directions
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem, Step
 from newtonmodel.kkt.start import RESTART_MU, cold_iterate, restart, warm_iterate, with_estimated_multipliers
 from newtonmodel.kkt.system import SINGULAR_SHIFT, SymbolicKKT
-from newtonmodel.methods.sqp.active_set import guess_active, solve_on_active_set
+from newtonmodel.methods.sqp.active_set import RISE, guess_active, solve_on_active_set
 from newtonmodel.methods.sqp.augmented_lagrangian import AugmentedLagrangian
 from newtonmodel.methods.sqp.barrier import Barrier
 from newtonmodel.methods.sqp.barrier_update import BarrierSettings
@@ -32,8 +32,7 @@ from newtonmodel.verdicts.judge import Judge
 
 NEARLY = 1e-3  # at this error the active set is usually plain to see
 EARLIER = 100.0  # and at so many times that, if the predictor has decided on every bound; below 1 / NEARLY
-# The barrier's point is good, so a finish is soon dropped if its steps don't help, or its error rises by this factor.
-FINISH_SETBACKS, FINISH_RISE = 1, 10.0
+FINISH_SETBACKS = 1  # the barrier's point is good, so a finish is soon dropped if its steps don't help
 MOST_RESTORATIONS, RESTORED = 5, 0.1  # of curved rows; and the share of the violation that each leaves
 LARGEST_Z = 1e3  # after a restoration, which may end very near to some bounds
 SECOND_OPINION = 3 * WINDOW  # steps
@@ -157,16 +156,20 @@ class SQP:
         return Ending(StopReason.STALLED, ending.point) if is_refuted else ending
 
     def warm(self, guess: Point) -> Attempt:
-        """Solve from the answer to a similar problem: on its active set if that works, and else by a small barrier."""
+        """Solve from the answer to a similar problem: on its active set if that works, and else by a barrier."""
         scaled = self.scaled
         w, y, z = scaled.scaled(guess)
         # An answer that is not exactly complementary has small multipliers on its inactive bounds too.
         active = z > (0.0 if guess.complementarity == 0 else scaled.evaluate(w, follow=True).gaps)
         self.kkt = self.symbolic.kkt(scaled, persist=False)  # a wrong guess makes a singular matrix, pivots or not
         ending = yield from solve_on_active_set(self.kkt, self.judge, w, y, active, WARM_SETBACKS, is_warm=True)
-        if ending is None and (point := warm_iterate(scaled, w, y, z, RESTART_MU)):
-            self.kkt = self.symbolic.kkt(scaled)
-            ending = yield from self._descend(point, RESTART_MU)
+        if ending is None:
+            # The farther the rows have moved, the more room the steps need, or they jam at the old active bounds.
+            moved = norm_inf(scaled.evaluate(w, follow=True).residual)
+            mu = max(RESTART_MU, min(moved, self.options.mu_init))
+            if point := warm_iterate(scaled, w, y, z, mu):
+                self.kkt = self.symbolic.kkt(scaled)
+                ending = yield from self._descend(point, mu)
         return ending and (yield from self._to_minimum(ending, self._descend))
 
     def _is_final(self, ending: Ending) -> bool:
@@ -293,7 +296,7 @@ class SQP:
             length = min(1.0, affine.reach)
             w, y = w + length * affine.w, y + length * affine.y
         guess = w, y, guess_active(self.scaled, point, affine)
-        most_error = FINISH_RISE * max(NEARLY, point.error)
+        most_error = RISE * max(NEARLY, point.error)
         if finished := (yield from solve_on_active_set(kkt, judge, *guess, FINISH_SETBACKS, most_error)):
             self.kkt = kkt
         return finished
