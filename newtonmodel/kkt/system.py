@@ -95,10 +95,6 @@ class SymbolicKKT(SaddlePointPattern):
     def kkt(self, scaled: ScaledProblem, persist: bool = True) -> KKTSolver:
         return KKTSolver(scaled, self, persist)
 
-    def insist_on_pivoting(self, insist: bool = True) -> None:
-        self.solver.insist_on_pivoting(insist)
-        self._factored = None
-
 
 def _are_equal(first: Vector, second: Vector) -> bool:
     return first is second or every(first == second)

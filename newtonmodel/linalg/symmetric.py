@@ -17,7 +17,6 @@ HEAVY_FILL = 1e8, 1e3  # operations, in all and for each entry; above both, dens
 
 ACCURATE = 1e-11  # by default, refinement stops at this relative residual
 USABLE = 1e-6  # and a solution with a larger one is refused
-PATIENCE = 3  # after so many failures of the fixed order it is not tried again
 
 # A fixed order needs every pivot away from zero. Two coupled pivots lose all digits if their product, relative to the
 # square of the coupling, is below the machine's precision. So each gets a floor, and refinement undoes the change.
@@ -44,7 +43,7 @@ class SymmetricSolver:
         self._pivoting: Factorization | None = self._preferred if self._preferred.pivots else None
         self._current: Factorization = self._preferred
         self._small = self._preferred if isinstance(self._preferred, Dense) and pattern.shape[0] <= SMALL else None
-        self._failures = 0
+        self._rest = self._next_rest = 0.0  # factorizations for which the fixed order is not tried
         self.inertia = Inertia(0, 0, pattern.shape[0])
         self.factorizations = 0
         self.unrefined_error = math.inf  # the relative residual of the latest solve, before any refinement
@@ -61,7 +60,8 @@ class SymmetricSolver:
         return inertia
 
     def _factor_large(self, diagonal: Vector) -> Inertia:
-        if self._preferred.pivots or self._failures >= PATIENCE:
+        if self._preferred.pivots or self._rest:
+            self._rest = max(self._rest - 1, 0)
             return self._factor_with_pivoting()
         if (
             self._is_free
@@ -77,7 +77,7 @@ class SymmetricSolver:
             if not self.inertia.zero:
                 return self.inertia
             if self._margin == len(MARGINS) - 1:
-                return self._factor_with_pivoting()
+                return self._fall_back()
             self._margin += 1
 
     def solve(self, rhs: Vector, accuracy: float = ACCURATE, persist: bool = True) -> Vector | None:
@@ -98,7 +98,7 @@ class SymmetricSolver:
             return solution
         if not persist or self._current.pivots:
             return None
-        self._factor_with_pivoting()
+        self._fall_back()
         return self.solve(rhs, accuracy)
 
     def estimate(self, rhs: Vector) -> Vector:
@@ -110,13 +110,17 @@ class SymmetricSolver:
             return self._small.times(vector)
         return self._pattern.times(self._halved, vector) + self._pattern.transposed_times(self._halved, vector)
 
-    def insist_on_pivoting(self, insist: bool = True) -> None:
-        """Use a pivoting factorization from the next `factor` on, or give the fixed order another chance."""
-        self._failures = PATIENCE if insist else 0
+    def insist_on_pivoting(self) -> None:
+        """Use a pivoting factorization from the next `factor` on."""
+        self._rest = math.inf
+
+    def _fall_back(self) -> Inertia:
+        """Hard matrices come in spells. So the fixed order rests after a failure, and twice as long after each."""
+        self._rest, self._next_rest = self._next_rest, 2 * self._next_rest + 1
+        return self._factor_with_pivoting()
 
     def _factor_with_pivoting(self) -> Inertia:
         self.factorizations += 1
-        self._failures += 1
         self._current = self._pivoting = self._pivoting or Feral(self._pattern)
         self.inertia = self._current.factor(self._values)
         return self.inertia

@@ -53,6 +53,19 @@ def test_a_fixed_order_that_goes_wrong_is_caught_and_replaced(monkeypatch):
     assert matrix @ solver.solve(np.ones(55)) == pytest.approx(np.ones(55))
 
 
+@pytest.mark.parametrize(("hard", "pivoted"), [(5, 7), (60, 60)])
+def test_the_fixed_order_returns_after_a_hard_spell_and_is_seldom_tried_within_one(monkeypatch, hard, pivoted):
+    matrix, kinds, sound = saddle_point_matrix(0), [], factorizations.Qdldl.solve
+    solver, values = solver_for(matrix, 40, "qdldl")
+    for kind in (factorizations.Qdldl, factorizations.Feral):
+        monkeypatch.setattr(kind, "factor", lambda self, v, f=kind.factor: kinds.append(self.pivots) or f(self, v))
+    for step in range(60):
+        monkeypatch.setattr(factorizations.Qdldl, "solve", sound if step >= hard else lambda self, rhs: 1e124 + rhs)
+        solver.factor(values)
+        assert matrix @ solver.solve(np.ones(55)) == pytest.approx(np.ones(55))
+    assert kinds.count(True) == pivoted and len(kinds) <= 60 + 6
+
+
 @pytest.mark.parametrize(("size", "width", "wanted"), [(50, 1, "Dense"), (400, 399, "Dense"), (400, 1, "Qdldl")])
 def test_the_choice_follows_the_structure(size, width, wanted):
     pattern, _ = Pattern.of(sp.diags_array([1.0] * (width + 1), offsets=range(-width, 1), shape=(size, size)))

@@ -277,7 +277,6 @@ class SQP:
     def _augmented(self, start: Iterate, mu: float) -> Phase:
         fallback = AugmentedLagrangian(self.scaled, self.symbolic, self.judge, partial(self._finish, judge=self.judge))
         before = self.kkt
-        self.symbolic.insist_on_pivoting(False)  # the relaxed matrix needs less of it
         ending = yield from fallback.solve(start, mu)
         if ending.conditions and self.kkt is before and fallback.method:
             self.kkt = fallback.method.kkt
