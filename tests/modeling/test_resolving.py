@@ -243,23 +243,23 @@ def test_an_arithmetic_error_in_a_method_is_a_status_and_one_in_a_callback_is_ra
 def lossy_ring(towns):
     """Each town has a plant, and a line to the next one that loses power with the square of its flow."""
     m, places = pyo.ConcreteModel(), range(towns)
-    m.load_level = pyo.Param(mutable=True, initialize=1.0)
+    m.demand, m.tariff = pyo.Param(mutable=True, initialize=1.0), pyo.Param(mutable=True, initialize=0.0)
     m.output, m.flow = pyo.Var(places, bounds=(0, 2), initialize=1), pyo.Var(places, bounds=(-0.5, 0.5), initialize=0)
 
     def balance(m, i):
         arrives = m.flow[(i - 1) % towns]
-        return m.output[i] + arrives - 0.05 * arrives**2 - m.flow[i] == m.load_level * (1 + 0.5 * math.sin(2 * i))
+        return m.output[i] + arrives - 0.05 * arrives**2 - m.flow[i] == m.demand * (1 + 0.5 * math.sin(2 * i))
 
     m.balance = pyo.Constraint(places, rule=balance)
-    m.cost = pyo.Objective(expr=sum((2 + math.cos(i * i)) * m.output[i] for i in places))
+    m.cost = pyo.Objective(expr=sum((2 + math.cos(i * i) + m.tariff * math.sin(7 * i)) * m.output[i] for i in places))
     return m
 
 
-@pytest.mark.parametrize("level", [0.8, 0.6, 1.2])
-def test_a_re_solve_after_a_large_change_is_about_as_short_as_a_cold_one(level):
+@pytest.mark.parametrize(("changed", "value"), [("demand", 0.6), ("demand", 1.2), ("tariff", 0.5)])
+def test_a_re_solve_after_a_large_change_is_about_as_short_as_a_cold_one(changed, value):
     m, fresh, solver = lossy_ring(100), lossy_ring(100), NewtonSolverFactory("sqp")
     solver.solve(m)
-    m.load_level = fresh.load_level = level
+    m.component(changed).value = fresh.component(changed).value = value
     warm, cold = solver.solve(m).report, NewtonSolverFactory("sqp").solve(fresh).report
     assert warm.objective == pytest.approx(cold.objective)
     assert warm.iterations <= 1.5 * cold.iterations

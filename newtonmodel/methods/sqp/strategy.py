@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, dot, every, norm_inf, some
+from newtonmodel.core.arrays import Vector, dot, every, some
 from newtonmodel.core.monitor import Progress, Run, Steps, Verdict
 from newtonmodel.core.problem import Problem, Scaling
 from newtonmodel.core.result import Point
@@ -164,9 +164,9 @@ class SQP:
         self.kkt = self.symbolic.kkt(scaled, persist=False)  # a wrong guess makes a singular matrix, pivots or not
         ending = yield from solve_on_active_set(self.kkt, self.judge, w, y, active, WARM_SETBACKS, is_warm=True)
         if ending is None:
-            # The farther the rows have moved, the more room the steps need, or they jam at the old active bounds.
-            moved = norm_inf(scaled.evaluate(w, follow=True).residual)
-            mu = max(RESTART_MU, min(moved, self.options.mu_init))
+            # The more the problem has changed, the more room the steps need, or they jam at the old active bounds.
+            old = scaled.iterate(scaled.evaluate(w, follow=True), y, z)
+            mu = max(RESTART_MU, min(old.error if old else 0.0, self.options.mu_init))
             if point := warm_iterate(scaled, w, y, z, mu):
                 self.kkt = self.symbolic.kkt(scaled)
                 ending = yield from self._descend(point, mu)
