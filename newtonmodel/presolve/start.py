@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, all_finite
+from newtonmodel.core.arrays import Vector, all_finite, norm_inf
 from newtonmodel.core.problem import Problem
 
 DRAWS = 60  # attempts to find a point at which the model is defined
+WRECKED, GENTLER = 1e6, 0.01  # a push is too long if the functions are so many times larger than after that share of it
 
 
 def inside(w: Vector, lower: Vector, upper: Vector, push: float) -> Vector:
@@ -29,10 +30,26 @@ def is_defined(problem: Problem, x: Vector) -> bool:
     return all_finite(gradient[free]) and all_finite(jacobian[free[functions.jacobian_pattern.columns]])
 
 
+def pushed(problem: Problem, x: Vector, push: float) -> Vector:
+    """x inside its bounds. A push that is slight in most units would wreck the start of a variable in tiny ones."""
+    point, size = _pushed_with_size(problem, x, push)
+    while size > WRECKED:
+        nearer, smaller = _pushed_with_size(problem, x, push := GENTLER * push)
+        if size <= WRECKED * smaller:
+            break
+        point, size = nearer, smaller
+    return point
+
+
+def _pushed_with_size(problem: Problem, x: Vector, push: float) -> tuple[Vector, float]:
+    point = problem.functions.complete(inside(x, problem.lower, problem.upper, push))
+    objective, rows = problem.functions.values(point)
+    return point, max(abs(objective), norm_inf(rows)) if math.isfinite(objective) and all_finite(rows) else math.inf
+
+
 def defined_point(problem: Problem, x: Vector, push: float) -> Vector | None:
     """x, or a point near it at which all values and slopes exist. Only variables of undefined terms are moved."""
-    point = problem.functions.complete(inside(x, problem.lower, problem.upper, push))
-    if is_defined(problem, point):
+    if is_defined(problem, point := pushed(problem, x, push)):
         return point
     random = np.random.default_rng(0)
     for draw in range(DRAWS - 1):
