@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum
 
-from newtonmodel.core.arrays import dot, is_within, norm_inf, relative_size, total
+from newtonmodel.core.arrays import dot, is_within, norm_inf, relative_size, some, total
 from newtonmodel.core.monitor import Verdict
 from newtonmodel.globalization.loop import Ending, StopReason
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem, Step
@@ -21,7 +21,7 @@ LEAP = 10.0  # a step that grows by this factor at a solution is round-off, magn
 STILL_FALLING = 0.9  # unless the objective has just fallen by this factor, or a shift kept the last step short
 CLOSE = 1e-3  # an error below this counts as near a solution
 FAR = 1e6  # so many times the start's size from the origin, it is time to ask where the steps are heading
-STALE = 1e-6  # an objective that was scaled down by more, and whose slopes have since shrunk by more, is scaled anew
+STALE = 1e-6  # a function that was scaled down by more, and whose slopes have since shrunk by more, is scaled anew
 QUIET_STEPS = 3  # of those with a violation below tol, one in so many is searched for traces
 PATIENCE = 15  # steps without any progress that make a stall
 WINDOW = 100  # steps without clear progress, after which something else is worth a try
@@ -65,6 +65,7 @@ class Termination:
         self._passed: list[tuple[Iterate, Step | None]] = []  # later ones that may, which the judge has not seen
         self._unbounded: Verdict | None = None
         self._rescales, self._quiet_steps, self.finer = rescales, 0, scaled.scaling
+        self._has_stale_rows = rescales and some(scaled.scaling.rows < STALE)
 
     def __call__(self, point: Iterate, step: Step | None) -> StopReason | None:
         if point is self._previous:  # the loop goes on from where it had stopped
@@ -74,7 +75,7 @@ class Termination:
         options, at = self.options, point.at
         if previous is None:
             self.closest, self._first_objective = point, at.value
-            self._faded = STALE * point.steepest
+            self._first = point
             self._nearly_met = max(CLOSE, min(1.0, point.violation / 10))
         if self.judge and point.violation <= options.tol and norm_inf(at.x) <= self._far:
             self.judge.notice(at.x)
@@ -88,7 +89,7 @@ class Termination:
                     return StopReason.CONVERGED
         if self._rescales and 0 < point.violation <= options.tol and self._hides_traces(point):
             return StopReason.TRACES
-        if self._rescales and self.scaled.scaling.objective < STALE and point.steepest < self._faded:
+        if self._rescales and self._has_faded(point):
             return StopReason.FADED
         if previous is None:
             return None
@@ -155,6 +156,17 @@ class Termination:
             return False
         self.finer = finer
         return True
+
+    def _has_faded(self, point: Iterate) -> bool:
+        """Whether the objective, or a row that misses, counts for nothing in the units of a start that was far off."""
+        scaled, first = self.scaled, self._first
+        if scaled.scaling.objective < STALE and point.steepest < STALE * first.steepest:
+            return True
+        if not self._has_stale_rows:
+            return False
+        now, before = (scaled.functions.jacobian_pattern.row_maxima(each.jacobian) for each in (point, first))
+        misses = scaled.problem.row_excess(point.at.rows) != 0
+        return some((scaled.scaling.rows < STALE) & (now < STALE * before) & misses)
 
     def _diverges(self, previous: Iterate, point: Iterate, step: Step) -> bool:
         at, self._falls = point.at, self._falls + 1

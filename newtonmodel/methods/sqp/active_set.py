@@ -58,6 +58,7 @@ class ActiveSet(Method):
             if self.may_inherit and (inherited := self.kkt.symbolic.latest_near(*blocks, INHERITED)):
                 blocks, self._factored = inherited, None
             matrix, self.may_inherit = KKTBlocks(*blocks, np.zeros(scaled.size), held), False
+            matrix.least_shares = lambda: (1 + abs(point.at.w)) ** -2  # or the shift freezes variables in large units
             solution = self.kkt.correct_and_solve(matrix, *sides, SINGULAR_SHIFT, LARGEST_SHIFT, accuracy)
         return Step(*solution, np.zeros(len(active)), self.kkt.shift) if solution else None
 

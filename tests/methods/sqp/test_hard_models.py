@@ -386,3 +386,31 @@ def test_a_shift_does_not_freeze_a_variable_in_large_units(m, solve):
     assert first.regularization > 0
     assert first.x[1] > 1.1e6
     assert (pyo.cos(m.x.value), m.y.value) == pytest.approx((-1, 3e6))
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1e-5, 0), (1e-4, 0), (1, 1e5)])
+def test_the_push_from_a_bound_does_not_wreck_a_good_start(m, solve, unit, origin):
+    m.x.setlb(origin)
+    m.x.value, m.y.value, level = origin, 1, (m.x - origin) / unit
+    m.curve = pyo.Constraint(expr=pyo.exp(level) <= m.y)
+    m.goal = pyo.Objective(expr=m.y - math.e * level)
+    report = solve(m)
+    assert report.history[0].violation < 1e6 and pyo.value(level) == pytest.approx(1)
+
+
+def test_a_row_that_was_steep_at_the_start_is_scaled_anew(m, solve):
+    m.y.bounds = 0, 5
+    m.x.value, m.y.value, level = 1e5 + 200, 1, m.x - 1e5
+    m.curve = pyo.Constraint(expr=pyo.exp(level) + m.y <= 3)
+    m.goal = pyo.Objective(expr=(level - 1) ** 2 - m.y)
+    solve(m)
+    assert pyo.value(m.curve.body) == pytest.approx(3) and pyo.value(pyo.exp(level) + 2 * level) == pytest.approx(2)
+
+
+def test_a_shift_in_the_finish_does_not_freeze_a_variable_in_large_units(m, solve):
+    m.part = pyo.Var(range(3), bounds=(0, None))
+    m.x.value = 3e6
+    m.whole = pyo.Constraint(expr=sum(m.part.values()) == 1)  # two parts are free of cost, so the matrix is singular
+    m.goal = pyo.Objective(expr=(m.x / 1e6 - 1) ** 4 + (m.y - 1) ** 2 + m.part[0])
+    phases = [record.phase for record in solve(m).history]
+    assert pyo.value(m.goal) < 1e-8 and set(phases[phases.index("active set") :]) == {"active set"}
