@@ -95,7 +95,7 @@ def draw_profiles(sets, path):
         axes.set_xticks(ticks, map(str, ticks))
         axes.minorticks_off()
         axes.grid(alpha=0.3)
-        axes.legend(loc="lower right")
+    figure.axes[0].legend(loc="lower right")
     figure.supxlabel("time, as a multiple of the faster solver's", fontsize="medium")
     figure.supylabel("models solved, %", fontsize="medium")
     figure.savefig(path, dpi=110)
