@@ -11,7 +11,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg.blas import dasum, ddot, idamax
+from scipy.linalg.blas import dasum, daxpy, ddot, idamax
+
+from newtonmodel.core.products import add_by_entries, add_by_rows
 
 Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -21,9 +23,11 @@ Sparse: TypeAlias = Any  # a scipy.sparse array
 
 EPSILON = float(np.finfo(float).eps)
 DATA_ROUNDOFF = 1e-13  # data computed from numbers in the hundreds are off by this much
-FEW_ENTRIES = 1000  # below this, the cost of calling SciPy outweighs its faster product
+FEW_ENTRIES = 1000  # below this, a matrix is not worth setting up by rows
 SHORT = 256  # from this length on, BLAS rounds a sum of magnitudes by the vector's address, and later starts threads
 _ONES = np.ones(SHORT)
+# NumPy takes half as long again to combine an array with a Python number as with one of these.
+ZERO, ONE, INFINITY = (np.broadcast_to(number, ()) for number in (0.0, 1.0, math.inf))
 
 
 @cache
@@ -48,8 +52,13 @@ def norm_inf(values: Vector) -> float:
     return sizes.item(sizes.argmax()) if sizes.size else 0.0
 
 
+def finite_norm_inf(values: Vector) -> float:
+    """The same in half the time, for a vector that is known to hold no NaN."""
+    return abs(values.item(idamax(values))) if len(values) else 0.0
+
+
 def norm_1(values: Vector) -> float:
-    return dasum(values) if 0 < values.size < SHORT else total(abs(values))
+    return dasum(values) if 0 < len(values) < SHORT else total(abs(values))
 
 
 def smallest(values: Vector) -> float:
@@ -58,7 +67,7 @@ def smallest(values: Vector) -> float:
 
 
 def total(values: Vector) -> float:
-    return ddot(values, _ONES) if 0 < values.size < SHORT else float(np.add.reduce(values))
+    return ddot(values, _ONES) if 0 < len(values) < SHORT else float(np.add.reduce(values))
 
 
 def every(mask: Mask) -> bool:
@@ -69,6 +78,16 @@ def some(mask: Mask) -> bool:
     return mask.size > 0 and mask.item(mask.argmax())
 
 
+def places(mask: NDArray[Any]) -> Indices:
+    """As `np.flatnonzero` of a vector, in a fifth of its time."""
+    return mask.nonzero()[0]
+
+
+def are_identical(first: NDArray[Any], second: NDArray[Any]) -> bool:
+    """Whether two vectors are the same, bit for bit."""
+    return first is second or first.tobytes() == second.tobytes()
+
+
 def dot(first: Vector, second: Vector) -> float:
     """On long vectors BLAS would wake its threads, which gain nothing here and then spin beside the sparse work."""
     if 0 < len(first) < SHORT:
@@ -76,17 +95,33 @@ def dot(first: Vector, second: Vector) -> float:
     return float(first.dot(second) if len(first) < FEW_ENTRIES else np.einsum("i,i", first, second))
 
 
+def advanced(start: Vector, length: float, direction: Vector) -> Vector:
+    """start + length * direction."""
+    if length == 1.0:
+        return start + direction
+    if 0 < len(start) < SHORT:
+        return daxpy(direction, start.copy(), len(start), length)
+    return start + length * direction
+
+
+def filled(count: int, value: float) -> Vector:
+    """As `np.full` or `np.ones`, in a third of their time."""
+    values = np.empty(count)
+    values.fill(value)
+    return values
+
+
 def norm(values: Vector) -> float:
     return math.sqrt(dot(values, values))
 
 
 def relative_size(change: Vector, w: Vector) -> float:
-    return norm_inf(change / (1.0 + abs(w)))
+    return norm_inf(change / (ONE + abs(w)))
 
 
 def is_within(change: Vector, w: Vector, share: float) -> bool:
     """Whether `relative_size` is at most `share`. Mostly the norms alone tell that it is not."""
-    return norm_inf(change) <= share * (1.0 + norm_inf(w)) and relative_size(change, w) <= share
+    return finite_norm_inf(change) <= share * (1.0 + finite_norm_inf(w)) and relative_size(change, w) <= share
 
 
 def irregular(count: int) -> Vector:
@@ -123,20 +158,18 @@ class Pattern:
     @staticmethod
     def merge(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
         """The pattern of entries given in any order and with repeats, and the position of each entry in it."""
-        width = max(shape[1], 1)
-        keys = rows * np.intp(width)
+        keys = np.multiply(rows, shape[1], dtype=np.intp)
         keys += columns
         order = keys.argsort(kind="stable")  # entries come in sorted runs, which this sort exploits
         keys = keys[order]
         is_new = np.empty(len(keys), bool)
-        is_new[:1], is_new[1:] = True, keys[1:] != keys[:-1]
-        unique = keys[is_new]
-        keys[:1], keys[1:] = 0, is_new[1:]  # on a large model, fresh memory costs more than the arithmetic
-        positions = np.empty_like(order)
-        positions[order] = keys.cumsum(out=keys)
-        unique_rows = unique // width
-        unique -= unique_rows * width
-        return Pattern(unique_rows, unique, shape), positions
+        is_new[:1], is_new[1:] = False, keys[1:] != keys[:-1]
+        keys[:] = is_new  # on a large model, fresh memory costs more than the arithmetic
+        positions = np.empty(len(keys), np.intp)
+        positions[order] = np.add.accumulate(keys, out=keys)
+        is_new[:1] = True
+        unique = order[is_new]
+        return Pattern(np.asarray(rows[unique], np.intp), np.asarray(columns[unique], np.intp), shape), positions
 
     @staticmethod
     def of(matrix: Sparse) -> tuple[Pattern, Vector]:
@@ -178,26 +211,38 @@ class Pattern:
         return scatter((self.rows * width + self.columns).searchsorted(wanted), entries.data, len(self))
 
     def times(self, values: Vector, vector: Vector) -> Vector:
+        self.add_times(values, vector, product := np.zeros(self.shape[0]))
+        return product
+
+    def add_times(self, values: Vector, vector: Vector, out: Vector) -> None:
         if len(values) < FEW_ENTRIES:
-            return scatter(self.rows, values * vector[self.columns], self.shape[0])
-        self._operators[0].data = values
-        return self._operators[0] @ vector
+            add_by_entries(len(values), self.rows, self.columns, values, vector, out)
+        else:
+            add_by_rows(*self.shape, self.starts, self.columns, values, vector, out)
 
     def transposed_times(self, values: Vector, vector: Vector) -> Vector:
-        if len(values) < FEW_ENTRIES:
-            return scatter(self.columns, values * vector[self.rows], self.shape[1])
-        self._operators[1].data = values
-        return self._operators[1] @ vector
+        add_by_entries(len(values), self.columns, self.rows, values, vector, product := np.zeros(self.shape[1]))
+        return product
 
-    @cached_property
-    def _operators(self) -> tuple[Sparse, Sparse]:
-        """A matrix of this pattern and its transpose, into which each product puts its values."""
-        matrix = sp.csr_matrix((np.zeros(len(self)), self.columns, self.starts), shape=self.shape)
-        return matrix, matrix.T
+    def add_transposed_times(self, values: Vector, vector: Vector, out: Vector) -> None:
+        add_by_entries(len(values), self.columns, self.rows, values, vector, out)
+
+    def mirrored_times(self, values: Vector, vector: Vector) -> Vector:
+        """The product with the sum of a square matrix and its transpose."""
+        self.add_times(values, vector, product := np.zeros(self.shape[0]))
+        add_by_entries(len(values), self.columns, self.rows, values, vector, product)
+        return product
 
     def symmetric_times(self, values: Vector, vector: Vector) -> Vector:
         """The product with the symmetric matrix of which this pattern is the lower triangle."""
-        return self.times(values, vector) + self.transposed_times(values * (self.rows != self.columns), vector)
+        halved = values.copy()
+        halved[self.diagonal] *= 0.5
+        return self.mirrored_times(halved, vector)
+
+    @cached_property
+    def diagonal(self) -> Indices:
+        """The entries that lie on the diagonal."""
+        return (self.rows == self.columns).nonzero()[0]
 
     def row_maxima(self, values: Vector) -> Vector:
         """The largest magnitude in each row."""
@@ -219,8 +264,7 @@ class FixedMatrix(NamedTuple):
         return self.pattern.transposed_times(self.values, vector)
 
     def mirrored_times(self, vector: Vector) -> Vector:
-        """The product with the sum of this matrix and its transpose."""
-        return self.times(vector) + self.transposed_times(vector)
+        return self.pattern.mirrored_times(self.values, vector)
 
     def magnitudes(self) -> FixedMatrix:
         return FixedMatrix(self.pattern, abs(self.values))

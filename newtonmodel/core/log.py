@@ -19,8 +19,6 @@ class Log:
         self.write(f"newtonmodel {method}: {_counted(variables, 'variable')}, {_counted(rows, 'row')}")
 
     def step(self, record: Record) -> None:
-        if not self._streams:
-            return
         if record.iteration % LINES_PER_HEADER == 0:
             self.write(HEADER)
         optional = (record.barrier, record.step_norm, record.step_length, record.regularization)

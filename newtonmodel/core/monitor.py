@@ -7,6 +7,7 @@ a method is a generator too, so phases nest by `yield from`, and none of them ne
 from __future__ import annotations
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -64,7 +65,7 @@ class Run:
     streams: Sequence[TextIO] = ()  # where the log goes
     observer: Callable[[Record, Vector], Any] | None = None  # sees each step; a true answer stops the solve
     counts: Counts = field(default_factory=Counts)
-    timings: dict[str, float] = field(default_factory=dict)
+    timings: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # seconds, by part of the solve
     began: float = field(default_factory=time.perf_counter)
     choice: str = ""
 
@@ -73,7 +74,7 @@ class Run:
         return time.perf_counter() - self.began
 
     def check_time(self) -> None:
-        if self.elapsed > self.options.max_wall_time:
+        if time.perf_counter() - self.began > self.options.max_wall_time:
             raise TimeUpError
 
     def say(self, line: str) -> None:
@@ -85,17 +86,13 @@ class Run:
         self.choice = choice
         self.say(f"method: {choice}")
 
-    def charge(self, part: str, since: float) -> None:
-        """Add the time from the `perf_counter` reading `since` until now to one of the timings."""
-        self.timings[part] = self.timings.get(part, 0.0) + time.perf_counter() - since
-
     @contextmanager
     def timing(self, part: str) -> Iterator[None]:
         since = time.perf_counter()
         try:
             yield
         finally:
-            self.charge(part, since)
+            self.timings[part] += time.perf_counter() - since
 
 
 Returned = TypeVar("Returned")
@@ -174,7 +171,8 @@ class _Watcher:
             tuple(point.x.tolist()) if len(point.x) == 2 else (),
         )
         self.records.append(record)
-        self.log.step(record)
+        if self.run.streams:
+            self.log.step(record)
         self.latest = point
         # Feasible points rank by their objective, ahead of the others, which rank by their violation.
         rank = max(point.violation, self.run.options.constr_viol_tol), point.objective
@@ -198,7 +196,7 @@ class _Watcher:
             self.records[0] if self.records else None,
             tuple(self.records[1:]),
             self.run.counts,
-            self.run.timings,
+            dict(self.run.timings),
             verdict.certificate,
             self.run.choice,
         )

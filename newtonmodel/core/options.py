@@ -142,14 +142,18 @@ class Options:
 
     @staticmethod
     def read(given: Mapping[str, Any]) -> Options:
-        """Validate a mapping of names to values. None stands for the default."""
-        values = {}
-        for name, value in given.items():
-            if name not in DECLARED:
-                raise OptionError(f"Unknown option {name!r}. {suggest(name, DECLARED)}")
-            if value is not None:
-                values[name] = DECLARED[name].read(value)
-        return Options(**values)
+        return Options(**validated(given))
+
+
+def validated(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Check a mapping of options' names to values. None stands for the default, and is left out."""
+    values = {}
+    for name, value in given.items():
+        if name not in DECLARED:
+            raise OptionError(f"Unknown option {name!r}. {suggest(name, DECLARED)}")
+        if value is not None:
+            values[name] = DECLARED[name].read(value)
+    return values
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from newtonmodel.core.arrays import Mask, Pattern, Product, Vector, norm_inf
 from newtonmodel.core.result import Point
 
 NAMES_SHOWN = 6  # a message lists this many components, and counts the rest
+_UNCHANGED = nullcontext()
 
 
 class Functions:
@@ -46,9 +47,12 @@ class Functions:
         """The sum of the magnitudes of the terms that vary in f, and if it is known, of all terms in each row."""
         return abs(objective), None
 
-    @contextmanager
-    def rounded(self, width: float) -> Iterator[None]:
+    def rounded(self, width: float) -> AbstractContextManager[None]:
         """Within this context the corners are rounded off over `width`, or sharp if that is 0."""
+        return _UNCHANGED if width == self.smoothing else self._smoothed(width)
+
+    @contextmanager
+    def _smoothed(self, width: float) -> Iterator[None]:
         before, self.smoothing = self.smoothing, width
         try:
             yield

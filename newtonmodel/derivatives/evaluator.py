@@ -10,7 +10,7 @@ from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, 
 from newtonmodel.core.problem import Functions
 from newtonmodel.derivatives import undefined
 from newtonmodel.derivatives.chain import Chain
-from newtonmodel.derivatives.graph import Graph
+from newtonmodel.derivatives.graph import Graph, Group
 from newtonmodel.derivatives.kernels import compile_shape, grows_exponentially
 from newtonmodel.derivatives.partials import Partials
 from newtonmodel.derivatives.tape import Tape
@@ -27,15 +27,14 @@ class Evaluator(Functions):
         leaves, columns = len(graph.leaves), len(free) + graph.intermediates
         self._moves = np.zeros(leaves + graph.intermediates, bool)
         self._moves[free] = True
-        if graph.intermediates:  # one that is made of parameters alone is a parameter
-            self._moves = graph.dependents(self._moves)
-        column_of = np.zeros(len(self._moves), np.intp)
-        column_of[free], column_of[leaves:] = np.arange(len(free)), np.arange(len(free), columns)
-        column_of[~self._moves] = -1
-        kernels = [
-            compile_shape(group.shape, tuple(np.logical_or.reduce(self._moves[group.slots], axis=1).tolist()))
-            for group in graph.groups
-        ]
+        column_of = np.arange(columns)
+        if len(free) < leaves or graph.intermediates:
+            if graph.intermediates:  # one that is made of parameters alone is a parameter
+                self._moves = graph.dependents(self._moves)
+            column_of = np.zeros(len(self._moves), np.intp)
+            column_of[free], column_of[leaves:] = np.arange(len(free)), np.arange(len(free), columns)
+            column_of[~self._moves] = -1
+        kernels = [compile_shape(group.shape, self._moving_slots(group)) for group in graph.groups]
         self.is_nonsmooth = any(kernel.is_nonsmooth for kernel in kernels)
         self.may_be_nonsmooth = any(kernel.may_be_nonsmooth for kernel in kernels)
         self._has_jumps = any(kernel.has_jumps for kernel in kernels)
@@ -56,7 +55,7 @@ class Evaluator(Functions):
             self._inputs = np.concatenate([free, leaves + kept])
             self._outputs = np.concatenate([self._outputs, graph.roots + kept])
         self._multipliers = np.zeros(1 + len(self._outputs))
-        split = first.starts[1]
+        split = self._split = int(first.rows.searchsorted(1))
         self._gradient_columns = first.columns[:split]
         shape = (first.shape[0] - 1, first.shape[1])
         self.jacobian_pattern = Pattern(first.rows[split:] - 1, first.columns[split:], shape)
@@ -64,9 +63,14 @@ class Evaluator(Functions):
         self._slopes: Vector | None = None  # the total derivatives there
         self._overflowed: Mask | None = None
 
+    def _moving_slots(self, group: Group) -> tuple[bool, ...]:
+        if every(self._moves):
+            return (True,) * len(group.slots)
+        return tuple(np.logical_or.reduce(self._moves[group.slots], axis=1).tolist())
+
     @property
     def is_linear(self) -> bool:
-        return not len(self.hessian_pattern) and not self._has_jumps
+        return not len(self.hessian_pattern.rows) and not self._has_jumps
 
     @cached_property
     def is_quadratic(self) -> bool:
@@ -108,7 +112,7 @@ class Evaluator(Functions):
         if self._state != (state := (x.tobytes(), self.smoothing)):
             self._state = None  # in case the run is interrupted
             self.tape.values[self._inputs] = x
-            self.tape.run(self.smoothing, self._chain.lifted if self._chain and self.lifted else None)
+            self.tape.run(self.smoothing, self._chain.lifted if self.lifted and self._chain else None)
             self._state, self._slopes = state, None
 
     def values(self, x: Vector) -> tuple[float, Vector]:
@@ -117,17 +121,17 @@ class Evaluator(Functions):
         rows = sums[self._outputs]
         if self.lifted:
             rows[-self.lifted :] -= x[-self.lifted :]
-        return self.sense * float(sums[0]), rows
+        return self.sense * sums.item(0), rows
 
     def term_sizes(self, x: Vector, objective: float) -> tuple[float, Vector]:
         self._load(x)
-        sizes = self.tape.term_sizes(self._moving_terms)
+        sizes = self.tape.term_sizes(self._still_terms)
         rows = np.concatenate([sizes[1:], abs(x[len(x) - self.lifted :])]) if self.lifted else sizes[1:]
         return float(sizes[0]), rows
 
     @cached_property
-    def _moving_terms(self) -> Mask:
-        return self.tape.moving_terms(self._moves)
+    def _still_terms(self) -> Indices:
+        return self.tape.still_terms(self._moves)
 
     def complete(self, x: Vector) -> Vector:
         if not self.lifted:
@@ -167,13 +171,15 @@ class Evaluator(Functions):
         return np.concatenate([np.zeros(len(self.free), bool), overflowed]) if overflowed.any() else None
 
     def first_derivatives(self, x: Vector) -> tuple[Vector, Vector]:
-        slopes, split, gradient = self._all_slopes(x), len(self._gradient_columns), np.zeros(len(x))
+        slopes, split, gradient = self._all_slopes(x), self._split, np.zeros(len(x))
         gradient[self._gradient_columns] = slopes[:split] if self.sense == 1 else self.sense * slopes[:split] + 0.0
         return gradient, slopes[split:]
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Vector:
         multipliers = self._multipliers
-        multipliers[0], multipliers[1:] = self.sense * objective_weight, y
+        multipliers[0] = self.sense * objective_weight
+        if len(y):
+            multipliers[1:] = y
         if self._chain is None:
             self._load(x)
             return self.partials.curvatures(multipliers)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Vector, scatter, some
+from newtonmodel.core.arrays import Indices, Mask, Vector, filled, scatter, some
 from newtonmodel.derivatives import kinds
 from newtonmodel.derivatives.graph import Graph, Group, Node, Shape, Terms
 from newtonmodel.derivatives.operators import numpy_function
@@ -27,11 +27,17 @@ class Folding:
 
     def __init__(self, graph: Graph, values: Vector, free: Indices, void: tuple[int, ...] = ()) -> None:
         self._graph, self._void = graph, void
-        with np.errstate(all="ignore"):
-            self._known = _known_values(graph, values, free)
-            self._settled = np.concatenate([np.zeros(graph.roots, bool), ~np.isnan(self._known[len(values) :])])
-            found = ((number, self._zeros_of(group)) for number, group in enumerate(graph.groups))
-            self._zeros = {number: zeros for number, zeros in found if zeros is not None}
+        self._zeros: dict[int, Mask] = {}
+        # A regular product is left in, so that a Param which is 0 in one of many solves keeps the sparsity patterns.
+        suspects = [item for item in enumerate(graph.groups) if graph.intermediates or not item[1].is_regular]
+        if suspects or graph.intermediates:
+            with np.errstate(all="ignore"):
+                self._known = _known_values(graph, values, free)
+                self._settled = np.zeros(len(graph.offsets), bool)
+                if graph.intermediates:
+                    self._settled[graph.roots :] = ~np.isnan(self._known[len(values) :])
+                found = ((number, self._zeros_of(group)) for number, group in suspects)
+                self._zeros = {number: zeros for number, zeros in found if zeros is not None}
         self._idle: Indices = np.zeros(0, np.intp)
         if graph.intermediates:
             terms = graph.terms
@@ -42,9 +48,6 @@ class Folding:
     def _zeros_of(self, group: Group) -> Mask | None:
         """For each node and each element, whether it is to be replaced by 0. None if none is."""
         shape, graph = group.shape, self._graph
-        # A regular product is left in, so that a Param which is 0 in one of many solves keeps the sparsity patterns.
-        if not graph.intermediates and group.is_regular:
-            return None
         products = _evaluate(group, self._known)[1]
         if np.count_nonzero(group.weights) < len(group.weights):
             products[len(shape) - 1] = (group.weights == 0) | products.get(len(shape) - 1, False)
@@ -70,7 +73,7 @@ class Folding:
         # An intermediate that has lost its last use may well be undefined.
         kept = np.ones(graph.roots, bool)
         kept[list(self._void)] = False
-        (owners, sources), used = graph.references(), np.zeros(len(self._known), bool)
+        (owners, sources), used = graph.references(), np.zeros(len(graph.leaves) + graph.intermediates, bool)
         used[sources[np.isin(owners, np.flatnonzero(kept))]] = True
         return _restricted(graph, np.concatenate([kept, graph.dependencies(used)[len(graph.leaves) :]]))
 
@@ -83,7 +86,8 @@ def settled_roots(graph: Graph, values: Vector, free: Indices) -> Vector:
 
 def _known_values(graph: Graph, values: Vector, free: Indices, absorbing: bool = False) -> Vector:
     """The leaves and the intermediates, with NaN for those that depend on a variable."""
-    known = np.concatenate([values, np.full(graph.intermediates, np.nan)])
+    known = filled(len(values) + graph.intermediates, np.nan)
+    known[: len(values)] = values
     known[free] = np.nan
     inner = known[len(values) :]
     while graph.intermediates:  # each pass may settle those of another level

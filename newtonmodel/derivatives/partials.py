@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, scatter
-from newtonmodel.derivatives.sums import Scattered
+from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, scatter, some
+from newtonmodel.core.products import accumulator, add_by_entries
 from newtonmodel.derivatives.tape import Tape
 
 
@@ -20,16 +20,18 @@ class Partials:
             column_of[np.concatenate([terms.sources, values])],
             (len(tape.sums), columns),
         )
-        linear = scatter(positions[: len(terms.owners)], terms.weights, len(self.first) + 1)
-        self._slopes = Scattered(linear, positions[len(terms.owners) :], weights, sources, len(tape.memory))
-        self.linear_slopes = linear[:-1]  # what the linear terms add to `first`
+        count = len(terms.owners)
+        self._linear = scatter(positions[:count], terms.weights, len(self.first) + 1)
+        self.linear_slopes = self._linear[:-1]  # what the linear terms add to `first`
+        self._add_slopes = accumulator(positions[count:].copy(), sources, weights)
 
         self._owners, self._weights, self._sources, (first, second) = tape.entries(2)
         # Two slots of one element may hold the same variable. Their mixed derivative then counts twice.
-        pairs = [(i != j, block.size) for block in tape.blocks for (i, j), _, _ in block.kernel.outputs[2]]
-        if pairs:
+        if some(is_same := first == second):
+            pairs = [(i != j, block.size) for block in tape.blocks for (i, j), _, _ in block.kernel.outputs[2]]
             mixed, sizes = zip(*pairs, strict=True)
-            self._weights[np.array(mixed).repeat(sizes) & (first == second)] *= 2
+            if any(mixed) and some(is_same := is_same & np.array(mixed).repeat(sizes)):
+                self._weights[is_same] *= 2
         rows, others = column_of[first], column_of[second]
         self.second, self._positions = _merge_free(
             np.maximum(rows, others), np.minimum(rows, others), (columns, columns)
@@ -46,16 +48,18 @@ class Partials:
 
     def first_derivatives(self) -> Vector:
         """The values of the pattern `first`, at the point of the tape's latest run."""
-        return self._slopes.of(self._tape.differentiate(1))[:-1]
+        self._add_slopes(self._tape.differentiate(1), slopes := self._linear.copy())
+        return slopes[:-1]
 
     def curvatures(self, multipliers: Vector) -> Vector:
         """The values of the pattern `second`, for the sums weighted by `multipliers`."""
-        weights, entries = multipliers[self._owners], self._tape.differentiate(2)[self._sources]
+        weights, memory = multipliers[self._owners], self._tape.differentiate(2)
         weights *= self._weights
-        entries *= weights
-        if not all_finite(entries):
-            entries[weights == 0] = 0.0
-        return scatter(self._positions, entries, len(self.second.rows) + 1)[:-1]
+        sums = np.zeros(len(self.second.rows) + 1)
+        add_by_entries(len(weights), self._positions, self._sources, weights, memory, sums)
+        if not all_finite(sums):  # a sum without a multiplier adds nothing, even where it is undefined
+            sums = scatter(self._positions, np.where(weights == 0, 0.0, weights * memory[self._sources]), len(sums))
+        return sums[:-1]
 
 
 def _merge_free(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:

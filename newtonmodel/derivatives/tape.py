@@ -7,16 +7,16 @@ the values left there.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Vector, all_finite
+from newtonmodel.core.arrays import Indices, Mask, Vector, all_finite, every
 from newtonmodel.derivatives.graph import Graph, Group
 from newtonmodel.derivatives.kernels import Kernel
 from newtonmodel.derivatives.schedule import Block, Schedule, ranges, shares_calls
-from newtonmodel.derivatives.sums import Runs
+from newtonmodel.derivatives.sums import Sums
 
 BLOCK = 4096  # elements that run through a kernel together, so that its rows stay in the processor's cache
 
@@ -79,32 +79,44 @@ class Tape:
         schedule.finish()
 
     def _lay_out_sums(self, one: int) -> None:
-        """Every sum has its constant as a term, so none is empty, which `reduceat` could not take."""
+        """The constant comes last in each sum, so that a large one costs the other terms no digits."""
         graph, terms, elements = self.graph, self.graph.terms, self.entries(0)
-        sums = np.arange(len(graph.offsets) + 1)
-        owners = np.concatenate([terms.owners, elements.owners, sums[:-1]])
-        order = owners.argsort(kind="stable")
-        sources = np.concatenate([terms.sources, elements.sources, sums[:-1] * 0 + one])[order]
-        weights = np.concatenate([terms.weights, elements.weights, graph.offsets])[order]
-        starts = owners[order].searchsorted(sums)
-        edges = (graph.roots + graph.levels.searchsorted(np.arange(self._stages))).tolist() if self._stages > 1 else []
-        self.sums, self._spans = np.zeros(len(graph.offsets)), []
-        for first, last in [*pairwise(edges), (0, graph.roots)]:
-            span = slice(starts[first], starts[last])
-            runs = Runs(weights[span], sources[span], starts[first : last + 1] - span.start, len(self.memory))
-            self._spans.append((runs, self.sums[first:last], slice(first - graph.roots, last - graph.roots)))
+        sums = np.arange(len(graph.offsets))
+        owners = np.concatenate([terms.owners, elements.owners, sums])
+        sources = np.concatenate([terms.sources, elements.sources, np.array([one]).repeat(len(sums))])
+        weights = np.concatenate([terms.weights, elements.weights, graph.offsets])
+        self._stage_sums: list[tuple[Sums, slice]] = []  # of the intermediates
+        if self._stages > 1:
+            order = owners.argsort(kind="stable")
+            owners, weights, sources = owners[order], weights[order], sources[order]
+            edges = graph.levels.searchsorted(np.arange(self._stages))
+            ends = owners.searchsorted(graph.roots + edges).tolist()
+            for (first, last), span in zip(pairwise(edges.tolist()), starmap(slice, pairwise(ends)), strict=True):
+                inner = Sums(owners[span] - (graph.roots + first), weights[span], sources[span], last - first)
+                self._stage_sums.append((inner, slice(first, last)))
+            owners, weights, sources = owners[: ends[0]], weights[: ends[0]], sources[: ends[0]]
+        self._first_terms = (owners == 0).nonzero()[0]
+        self._root_sums, self.sums = Sums(owners, weights, sources, graph.roots), np.zeros(len(sums))
 
     def entries(self, order: int) -> Entries:
-        found = [(block, output) for block in self.blocks for output in block.kernel.outputs[order]]
-        if not found:
+        owners, weights, factors, starts, sizes, slots = [], [], [], [], [], []
+        for kernel, group, size, _, places, _ in self.blocks:
+            for taken_in, factor, row in kernel.outputs[order]:
+                owners.append(group.owners)
+                weights.append(group.weights)
+                factors.append(factor)
+                starts.append(places[row])
+                sizes.append(size)
+                for slot in taken_in:
+                    slots.append(group.slots[slot])
+        if not sizes:
             return Entries(none := np.zeros(0, np.intp), np.zeros(0), none, [none] * order)
-        sizes = np.array([block.size for block, _ in found])
-        factors = np.array([output.factor for _, output in found]).repeat(sizes)
+        counts = np.array(sizes)
         return Entries(
-            np.concatenate([block.group.owners for block, _ in found]),
-            np.concatenate([block.group.weights for block, _ in found]) * factors,
-            ranges([block.places[output.row] for block, output in found], sizes),
-            [np.concatenate([block.group.slots[output.slots[i]] for block, output in found]) for i in range(order)],
+            np.concatenate(owners),
+            np.concatenate(weights) * np.array(factors).repeat(counts),
+            ranges(starts, counts),
+            [np.concatenate(slots[i::order]) for i in range(order)],
         )
 
     def row(self, block: Block, row: int) -> Vector:
@@ -115,28 +127,33 @@ class Tape:
         if smoothing != self._smoothing:
             self._width[:] = smoothing
         self._smoothing, self._order = smoothing, 0
-        for stage, (runs, sums, span) in enumerate(self._spans):
+        if not self._stage_sums:
+            self._run(0, 0)
+            self.sums = self._root_sums.of(self.memory)
+            return self.sums
+        inner, own = self.values[len(self.graph.leaves) :], self.sums[self.graph.roots :]
+        for stage, (sums, span) in enumerate(self._stage_sums):
             self._run(stage, 0)
-            runs.store(self.memory, sums)
-            if span.stop:
-                inner = self.values[len(self.graph.leaves) :]
-                inner[span] = sums if given is None else np.where(given[span], inner[span], sums)
+            own[span] = found = sums.of(self.memory)
+            inner[span] = found if given is None else np.where(given[span], inner[span], found)
+        self._run(self._stages - 1, 0)
+        self.sums[: self.graph.roots] = self._root_sums.of(self.memory)
         return self.sums
 
     def differentiate(self, order: int) -> Vector:
         """The memory, with the derivatives up to `order` at the point of the latest run."""
-        while self._order < order:
-            self._run(self._stages + self._order, self._order + 1)
-            self._order += 1
+        while (known := self._order) < order:
+            self._run(self._stages + known, known + 1)
+            self._order = known + 1
         return self.memory
 
     def _run(self, section: int, order: int) -> None:
-        memory = self.memory
         for call in self._calls[section]:
             call()
         # The results can't tell: 1 / inf**2 is a plain 0, where the true quotient may be needed. But the inf is still
         # in its row. An underflow does harm only through a later 1/0, 0/0 or log(0), which leave their trace too.
-        if self._fragile and not all_finite(memory[self._edges[0 if order else section] : self._edges[section + 1]]):
+        edges = self._edges
+        if self._fragile and not all_finite(self.memory[edges[0 if order else section] : edges[section + 1]]):
             for block in self._fragile:
                 if order or block.stage == section:
                     self._mend(block, order)
@@ -148,22 +165,23 @@ class Tape:
             for output, row in zip(kernel.outputs[order], kernel.extended(inputs, order), strict=True):
                 self.row(block, output.row)[:] = row
 
-    def term_sizes(self, moving: Mask) -> Vector:
-        """The sum of the terms' magnitudes in each root, after a run. That of root 0 has only the `moving` terms."""
-        runs = self._spans[-1][0]
-        sizes = abs(runs.weights * self.memory.take(runs.sources))
-        sizes[: len(moving)] *= moving
-        return np.add.reduceat(sizes, runs.starts)
+    def term_sizes(self, still: Indices) -> Vector:
+        """The sum of the terms' magnitudes in each root, after a run. The `still` terms of root 0 are left out."""
+        sums = self._root_sums
+        sizes = abs(sums.weights * self.memory[sums.sources])
+        sizes[still] = 0.0
+        return sums.of_terms(sizes)
 
-    def moving_terms(self, moves: Mask) -> Mask:
-        """For each term of root 0, whether it depends on the values marked in `moves`."""
+    def still_terms(self, moves: Mask) -> Indices:
+        """The terms of root 0 that depend on none of the values marked in `moves`."""
+        if every(moves):  # then that is just its constant
+            return self._first_terms[-1:]
         marks = np.zeros(len(self.memory), bool)
         marks[: len(moves)] = moves
         for kernel, group, size, _, places, _ in self.blocks:
             first = places[kernel.outputs[0][0].row]
             np.logical_or.reduce(moves[group.slots], out=marks[first : first + size])
-        runs = self._spans[-1][0]
-        return marks[runs.sources[: runs.starts[1]] if len(runs.starts) > 1 else runs.sources]
+        return self._first_terms[~marks[self._root_sums.sources[self._first_terms]]]
 
 
 def _blocks(graph: Graph, kernels: Sequence[Kernel], stages: int) -> Iterator[Block]:

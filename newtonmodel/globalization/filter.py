@@ -17,11 +17,14 @@ from newtonmodel.core.arrays import (
     DATA_ROUNDOFF,
     EPSILON,
     Vector,
+    advanced,
     dot,
+    finite_norm_inf,
     is_within,
     norm_1,
     norm_inf,
     relative_size,
+    smallest,
     total,
 )
 from newtonmodel.globalization.loop import Move
@@ -103,7 +106,10 @@ class FilterSearch:
         self._entries, self._filtered = [], 0
 
     def allows(self, theta: float, phi: float) -> bool:
-        return theta <= self.most_theta and all(theta < t or phi < p for t, p in self._entries)
+        for least_theta, least_phi in self._entries:
+            if theta >= least_theta and phi >= least_phi:
+                return False
+        return theta <= self.most_theta
 
     def __call__(self, point: Iterate, step: Step) -> Move | None:
         if self._watched:
@@ -122,7 +128,7 @@ class FilterSearch:
         theta, phi, slope = point.at.infeasibility, self.phi(point.at), self.slope(point, step)
         noise, is_small = NOISE * abs(phi), theta <= self._small_theta
         if theta:
-            noise += norm_1(point.y * np.minimum(abs(point.at.residual), DATA_ROUNDOFF))
+            noise += min(point.violation, DATA_ROUNDOFF) * norm_1(point.y)
         switch = _power(theta, THETA_POWER) / _power(-slope, SLOPE_POWER) if is_small and slope < 0 else math.inf
         is_slight = abs(slope) <= CANCELLATION * NOISE * abs(phi)
         is_blind = is_small and is_within(step.w, point.at.w, SMALL_STEP if is_slight else TINY_STEP)
@@ -231,19 +237,20 @@ class FilterSearch:
     def trial(self, point: Iterate, step: Step, length: float) -> Trial:
         at, scaled = point.at, self.scaled
         if not self.mu:
-            return scaled.evaluate(at.w + length * step.w)
-        gaps = at.gaps + length * step.gaps
-        return scaled.evaluate(at.w + length * step.w, gaps, predicted=(1 - length) * at.residual)
+            return scaled.evaluate(advanced(at.w, length, step.w))
+        predicted = (1 - length) * at.residual if scaled.has_curved_slacks else None
+        return scaled.evaluate(advanced(at.w, length, step.w), advanced(at.gaps, length, step.gaps), None, predicted)
 
     def move(self, point: Iterate, step: Step, length: float, trial: Trial, note: str = "") -> Move | None:
         """Step the multipliers too. The bounds' go as far as they can, but stay within reach of mu / gap (16)."""
         z, dual_length = point.z, length
         if self.mu:
             longest = min(1.0, BOUNDARY_FRACTION * step.dual_reach)
-            least, most = self.mu / MULTIPLIER_SPREAD / trial.gaps, self.mu * MULTIPLIER_SPREAD / trial.gaps
-            z = np.minimum(np.maximum(z + longest * step.z, least), most)
-            dual_length = self.multiplier_length(length, longest)
-        moved = self.scaled.iterate(trial, point.y + dual_length * step.y if self.scaled.rows else point.y, z)
+            z, dual_length = advanced(z, longest, step.z), self.multiplier_length(length, longest)
+            products, least, most = z * trial.gaps, self.mu / MULTIPLIER_SPREAD, self.mu * MULTIPLIER_SPREAD
+            if not (least <= smallest(products) and finite_norm_inf(products) <= most):
+                z = np.minimum(np.maximum(z, least / trial.gaps), most / trial.gaps)
+        moved = self.scaled.iterate(trial, advanced(point.y, dual_length, step.y) if self.scaled.rows else point.y, z)
         return Move(moved, length, note) if moved else None
 
     def multiplier_length(self, length: float, longest: float) -> float:
@@ -273,4 +280,4 @@ class MeritSearch(FilterSearch):
 
 def _power(base: float, exponent: float) -> float:
     """A power that neither overflows nor vanishes."""
-    return min(max(base, 1e-100), 1e100) ** exponent
+    return (1e-100 if base < 1e-100 else 1e100 if base > 1e100 else base) ** exponent

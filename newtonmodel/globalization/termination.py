@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from enum import Enum
 
-from newtonmodel.core.arrays import dot, is_within, norm_inf, relative_size, some, total
+from newtonmodel.core.arrays import dot, finite_norm_inf, is_within, norm_inf, relative_size, some, total
+from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Verdict
 from newtonmodel.globalization.loop import Ending, StopReason
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem, Step
@@ -77,7 +77,7 @@ class Termination:
             self.closest, self._first_objective = point, at.value
             self._first = point
             self._nearly_met = max(CLOSE, min(1.0, point.violation / 10))
-        if self.judge and point.violation <= options.tol and norm_inf(at.x) <= self._far:
+        if self.judge and point.violation <= options.tol and finite_norm_inf(at.x) <= self._far:
             self.judge.notice(at.x)
         if self._is_ready(point, step):
             outlook = self._outlook(previous, last_step, point, step)
@@ -97,21 +97,23 @@ class Termination:
             return StopReason.DIVERGED
         if options.step_tol and relative_size(at.x - previous.at.x, at.x) <= options.step_tol:
             return StopReason.SMALL_STEP
-        if abs(at.value - previous.at.value) < options.objective_tol * max(1.0, abs(at.value)):
+        if options.objective_tol and abs(at.value - previous.at.value) < options.objective_tol * max(
+            1.0, abs(at.value)
+        ):
             return StopReason.SMALL_CHANGE
         return StopReason.STALLED if self._has_stalled(previous, point, bool(step and step.shift)) else None
 
     def conclude(self, ending: Ending, settle_for_less: bool = True) -> Ending:
         """The ending with what the judge has accepted. After a stall, that may be an earlier point."""
         if ending.reason is StopReason.DIVERGED:
-            return replace(ending, claim=self._unbounded)
+            return updated(ending, claim=self._unbounded)
         if ending.reason in (StopReason.TRACES, StopReason.FADED):  # the new units have not worked out
-            ending = replace(ending, reason=StopReason.STALLED)
+            ending = updated(ending, reason=StopReason.STALLED)
         while self._passed:
             if accepted := self._propose(*self._passed.pop(), self.options.tol):
                 self._converged, self._passed = accepted, []
         if self._converged and (ending.reason is StopReason.STALLED or ending.point is self._converged.point):
-            return replace(self._converged, step=ending.step if ending.point is self._converged.point else None)
+            return updated(self._converged, step=ending.step if ending.point is self._converged.point else None)
         if ending.reason is StopReason.STALLED and settle_for_less:
             for tol in (self.options.tol, self.options.acceptable_tol):
                 for point in dict.fromkeys((ending.point, self.closest)):
@@ -170,7 +172,7 @@ class Termination:
 
     def _diverges(self, previous: Iterate, point: Iterate, step: Step) -> bool:
         at, self._falls = point.at, self._falls + 1
-        is_far = norm_inf(at.x) > self._far or at.value < -FAR * FAR * max(1.0, abs(self._first_objective))
+        is_far = finite_norm_inf(at.x) > self._far or at.value < -FAR * FAR * max(1.0, abs(self._first_objective))
         is_steep = step.shift > 0 and point.steepest > FAR
         if self.judge and (is_far or is_steep or not self._falls % WINDOW):
             direction = self.scaled.unscaled_direction(step.w)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, norm_inf
+from newtonmodel.core.arrays import Vector, norm_inf, places
 from newtonmodel.core.linear_program import LinearProgram, inner
 from newtonmodel.core.options import Options
 from newtonmodel.core.result import Point
@@ -41,7 +41,7 @@ def measure(program: LinearProgram, x: Vector, y: Vector, options: Options) -> C
     if np.any(program.dual_regularization):
         activities -= program.dual_regularization * y
     excess = program.excess(activities)
-    broken = np.flatnonzero(excess != 0)
+    broken = places(excess != 0)
     relative = excess[broken] / np.maximum(1, abs(activities[broken] - excess[broken]))
 
     slope = program.slope(x)
@@ -50,7 +50,7 @@ def measure(program: LinearProgram, x: Vector, y: Vector, options: Options) -> C
     # Sizes below 1 count as 1, unless the whole objective is small: its unit must not decide what passes.
     unit = min(1.0, norm_inf(program.cost) or max(norm_inf(sizes), LEAST_UNIT))
 
-    held = np.flatnonzero(y != 0)
+    held = places(y != 0)
     limits = np.where(y[held] > 0, program.upper[held], program.lower[held])
     products = y[held] * (activities[held] - limits)
     gap = float(abs(products).sum() + abs(gradient) @ abs(x))  # bounds the difference from the dual objective

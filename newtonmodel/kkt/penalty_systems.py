@@ -59,13 +59,13 @@ class NewtonSystem:
         self._diagonal = shift + self._bound_weights
         since = perf_counter()
         self._factor()
-        self._run.charge("linear algebra", since)
+        self._run.timings["linear algebra"] += perf_counter() - since
 
     def solve(self, slope: Vector, residuals: Vector) -> tuple[Vector, Vector]:
         """The step d, and the multipliers that it leads to, weights * (residuals + activities(d))."""
         rows, since = self._program.rows, perf_counter()
         step, multipliers = self._solve(slope + self._bound_weights * residuals[rows:], residuals[:rows])
-        self._run.charge("linear algebra", since)
+        self._run.timings["linear algebra"] += perf_counter() - since
         return step, np.concatenate([multipliers, self._bound_weights * (residuals[rows:] + step)])
 
     def _factor(self) -> None:

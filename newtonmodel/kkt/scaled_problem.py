@@ -13,9 +13,13 @@ import numpy as np
 
 from newtonmodel.core.arrays import (
     EPSILON,
+    ONE,
     Mask,
     Vector,
     all_finite,
+    every,
+    filled,
+    finite_norm_inf,
     finite_part,
     norm_1,
     norm_inf,
@@ -25,8 +29,10 @@ from newtonmodel.core.arrays import (
 )
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem, Scaling
+from newtonmodel.core.products import accumulator
 from newtonmodel.core.result import Point
 
+RESOLUTION = 16 * EPSILON  # of a limit; a smaller gap can't be measured from w
 STEEP = 1e4  # stands in for an infinite slope
 ABSORBED = 0.25  # the share of its gap that a slack may give up to follow the curvature of its row
 
@@ -65,13 +71,14 @@ class Iterate:
     error: float = field(init=False)  # the largest of the three; rough, but good enough to measure progress
 
     def __post_init__(self) -> None:
-        self.violation = norm_inf(self.at.residual) if len(self.y) else 0.0
-        self.dual_error, self.steepest = norm_inf(self.dual_residual), norm_inf(self.gradient)
-        self.products, self.complementarity, size = self.z, 0.0, max(1.0, self.steepest)
+        self.violation, self.dual_error = finite_norm_inf(self.at.residual), norm_inf(self.dual_residual)
+        self.steepest = size = finite_norm_inf(self.gradient)
+        self.products, self.complementarity = self.z, 0.0
         if len(self.z):
             self.products = self.at.gaps * self.z
-            self.complementarity, size = norm_inf(self.products), max(size, norm_inf(self.z) / 100)
-        self.size, self.error = size, max(self.violation, self.dual_error / size, self.complementarity / size)
+            self.complementarity, size = finite_norm_inf(self.products), max(size, finite_norm_inf(self.z) / 100)
+        self.size = size = size if size > 1.0 else 1.0
+        self.error = max(self.violation, self.dual_error / size, self.complementarity / size)
 
 
 @dataclass(eq=False, slots=True)
@@ -95,46 +102,79 @@ class ScaledProblem:
         self.objective_weight = scaling.objective
         self.problem, self.scaling, self.run, self.functions = problem, scaling, run, problem.functions
         self.variables, self.rows = len(problem.start), len(problem.row_lower)
-        jacobian, hessian = self.functions.jacobian_pattern, self.functions.hessian_pattern
-        self._unit = 1 / scaling.variables
-        self._scales_variables = some(scaling.variables != 1)
-        self._gradient_scale = scaling.objective * self._unit
-        self._jacobian_scale = scaling.rows[jacobian.rows] * self._unit[jacobian.columns]
-        self._hessian_scale = self._unit[hessian.rows] * self._unit[hessian.columns] if self._scales_variables else 1.0
+        self._lay_out_limits()
+        self._lay_out_bounds()
+        self._lay_out_slacks()
+        self._lay_out_units()
 
+    def _lay_out_limits(self) -> None:
+        problem, scaling = self.problem, self.scaling
+        self.lower, self.upper = problem.lower * scaling.variables, problem.upper * scaling.variables
+        row_lower, row_upper = problem.row_lower * scaling.rows, problem.row_upper * scaling.rows
         # A row without variables was checked before the solve. Without limits it drops out of the KKT system.
-        constant = self.functions.constant_rows()
-        row_lower = np.where(constant, -np.inf, problem.row_lower * scaling.rows)
-        row_upper = np.where(constant, np.inf, problem.row_upper * scaling.rows)
-        self.slack_rows = (row_lower < row_upper).nonzero()[0]
-        self._targets = np.where(row_lower < row_upper, 0.0, row_lower)
-        self.lower = np.concatenate([problem.lower * scaling.variables, row_lower[self.slack_rows]])
-        self.upper = np.concatenate([problem.upper * scaling.variables, row_upper[self.slack_rows]])
+        if self.rows and some(constant := self.functions.constant_rows()):
+            row_lower[constant], row_upper[constant] = -np.inf, np.inf
+        self.slack_rows, self._targets = (row_lower < row_upper).nonzero()[0], row_lower
+        if len(self.slack_rows):
+            self.lower = np.concatenate([self.lower, row_lower[self.slack_rows]])
+            self.upper = np.concatenate([self.upper, row_upper[self.slack_rows]])
+            self._targets[self.slack_rows] = 0.0
         self.size = len(self.lower)
-        self._has_limits = some(np.isfinite(self.lower) | np.isfinite(self.upper))
 
+    def _lay_out_bounds(self) -> None:
+        """Each finite bound is one entry of these arrays: its gap is sign * (w[bounded] - limit)."""
         self.fixed: Mask = self.lower == self.upper
-        self._fixed = self.fixed.nonzero()[0]
-        has_lower, has_upper = np.isfinite(self.lower) & ~self.fixed, np.isfinite(self.upper) & ~self.fixed
-        # Each finite bound is one entry of these: its gap is sign * (w[bounded] - limit).
-        self.bounded = np.concatenate([has_lower.nonzero()[0], has_upper.nonzero()[0]])
-        self.limits = np.concatenate([self.lower[has_lower], self.upper[has_upper]])
-        self.signs = np.array([1.0, -1.0]).repeat([np.count_nonzero(has_lower), np.count_nonzero(has_upper)])
+        self.has_fixed = some(self.fixed)
+        has_lower, has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
+        if self.has_fixed:
+            has_lower[self.fixed] = has_upper[self.fixed] = False
+        below, above = has_lower.nonzero()[0], has_upper.nonzero()[0]
+        self.bounded, self.limits = (
+            np.concatenate([below, above]),
+            np.concatenate([self.lower[below], self.upper[above]]),
+        )
+        self.signs, numbers = filled(len(self.bounded), 1.0), np.arange(len(self.bounded))
+        self.signs[len(below) :] = -1.0
         self.one_sided = (has_lower ^ has_upper)[self.bounded]
-        self._resolution = 16 * EPSILON * np.abs(self.limits)
-        self._coarsest = norm_inf(self._resolution)
-        self.least_gaps = np.maximum(self._resolution / 2, 1e-100)  # for a box that has no number strictly inside it
-        self.linear_rows = self.functions.linear_rows()
-        self.has_curved_rows = some(~self.linear_rows)
-        self._curved = (~self.linear_rows[self.slack_rows]).nonzero()[0]
-        self._curved_rows = self.slack_rows[self._curved]
-        self._curved_limits = row_lower[self._curved_rows], row_upper[self._curved_rows]
+        self._has_limits = self.has_fixed or len(self.bounded) > 0
+        self._coarsest = RESOLUTION * finite_norm_inf(self.limits)
+        self._gaps_at_zero, self._add_to_gaps = (
+            -self.signs * self.limits,
+            accumulator(numbers, self.bounded, self.signs),
+        )
+        self.add_forces = accumulator(self.bounded, numbers, self.signs)  # of the bounds, on the entries of w
+        self._balance = accumulator(self.bounded, numbers, -self.signs)
+
+    def _lay_out_slacks(self) -> None:
+        self.linear_rows, count = self.functions.linear_rows(), self.variables
+        self.has_curved_rows, self.has_curved_slacks = not every(self.linear_rows), False
+        if self.size == count:
+            return
+        lower, upper = self.lower[count:], self.upper[count:]
+        self._add_on_slacks = accumulator(np.arange(count, self.size), self.slack_rows, filled(len(lower), -1.0))
         # A slack with room on one side follows its row in that direction for free: gap and residual both improve.
         # These say how far below and above its row it may stay.
-        self._lag = np.where(has_upper[self.variables :], np.inf, 0.0)
-        self._lead = np.where(has_lower[self.variables :], np.inf, 0.0)
+        self._lag, self._lead = np.zeros(len(lower)), np.zeros(len(lower))
+        self._lag[np.isfinite(upper)] = self._lead[np.isfinite(lower)] = np.inf
+        self._curved = (~self.linear_rows[self.slack_rows]).nonzero()[0]
+        self._curved_rows, self.has_curved_slacks = self.slack_rows[self._curved], len(self._curved) > 0
+        self._absorbed_limits = ABSORBED * lower[self._curved], ABSORBED * upper[self._curved]
+
+    def _lay_out_units(self) -> None:
+        scaling, jacobian = self.scaling, self.functions.jacobian_pattern
+        self._unit, self._scales_variables = ONE / scaling.variables, some(scaling.variables != ONE)
+        self._gradient_scale, self._jacobian_scale = scaling.objective * self._unit, scaling.rows[jacobian.rows]
+        if self._scales_variables:
+            hessian = self.functions.hessian_pattern
+            self._jacobian_scale *= self._unit[jacobian.columns]
+            self._hessian_scale = self._unit[hessian.rows] * self._unit[hessian.columns]
         self._to_duals = scaling.rows / -scaling.objective
         self._to_model = np.concatenate([scaling.variables, scaling.rows[self.slack_rows]]) / scaling.objective
+
+    @property
+    def least_gaps(self) -> Vector:
+        """For a box that has no number strictly inside it."""
+        return np.maximum(RESOLUTION / 2 * abs(self.limits), 1e-100)
 
     def clipped(self, w: Vector) -> Vector:
         return np.minimum(np.maximum(w, self.lower), self.upper) if self._has_limits else w.copy()
@@ -154,17 +194,17 @@ class ScaledProblem:
         `gaps` replace those that are too small to be told from w and its bound. The slacks marked in `follow` take
         their rows' values, as far as their bounds allow, and the others stay. `predicted` is c(w) by the linear model.
         """
-        since, count = perf_counter(), self.variables
+        since, count, run = perf_counter(), self.variables, self.run
         w = self.clipped(w)
-        x = w[:count]
+        x = w[:count] if self.size > count else w
         if self._scales_variables:
             x = np.minimum(np.maximum(x * self._unit, self.problem.lower), self.problem.upper)
         if self.functions.lifted:
             x = self.functions.complete(x)
             w = np.concatenate([x * self.scaling.variables, w[count:]])
         objective, rows = self.functions.values(x)
-        self.run.counts.values += 1
-        self.run.charge("derivatives", since)
+        run.counts.values += 1
+        run.timings["derivatives"] += perf_counter() - since
 
         residual = rows * self.scaling.rows - self._targets if self.rows else rows
         if self.size > count:
@@ -172,28 +212,30 @@ class ScaledProblem:
             if follow is not None:
                 np.copyto(slacks, np.minimum(np.maximum(wanted, self.lower[count:]), self.upper[count:]), where=follow)
             else:
-                if predicted is not None and len(self._curved):
+                if predicted is not None:
                     self._absorb_curvature(slacks, wanted, predicted)
-                np.fmin(np.fmax(slacks, wanted - self._lag), wanted + self._lead, out=slacks)
+                np.fmin(np.fmax(slacks, wanted - self._lag), wanted + self._lead, slacks)
             residual[self.slack_rows] = wanted - slacks
-        measured = self.signs * (w[self.bounded] - self.limits) if len(self.limits) else self.limits
-        if gaps is not None and not smallest(measured) > self._coarsest:
-            measured = np.where(measured > self._resolution, measured, gaps)
+        measured = self.limits
+        if len(measured):
+            self._add_to_gaps(w, measured := self._gaps_at_zero.copy())
+            if gaps is not None and not smallest(measured) > self._coarsest:
+                measured = np.where(measured > RESOLUTION * abs(self.limits), measured, gaps)
         infeasibility = (norm_1(residual) if self.rows else 0.0) if math.isfinite(objective) else math.nan
         return Trial(w, x, rows, objective, objective * self.objective_weight, residual, infeasibility, measured)
 
     def _absorb_curvature(self, slacks: Vector, wanted: Vector, predicted: Vector) -> None:
         """Move the slacks by what the linear model left out, so that a row with room to spare cuts no step short."""
-        slack, (lower, upper) = slacks[self._curved], self._curved_limits
-        least, most = slack + ABSORBED * (lower - slack), slack + ABSORBED * (upper - slack)
-        slacks[self._curved] = np.minimum(np.maximum(wanted[self._curved] - predicted[self._curved_rows], least), most)
+        kept, (lower, upper) = (1 - ABSORBED) * slacks[self._curved], self._absorbed_limits
+        wanted = wanted[self._curved] - predicted[self._curved_rows]
+        slacks[self._curved] = np.minimum(np.maximum(wanted, kept + lower), kept + upper)
 
     def differentiate(self, at: Trial) -> tuple[Vector, Vector] | None:
         """The gradient and the Jacobian's values, or None if any is undefined."""
         since = perf_counter()
         slopes, jacobian = self.functions.first_derivatives(at.x)
         self.run.counts.gradients += 1
-        self.run.charge("derivatives", since)
+        self.run.timings["derivatives"] += perf_counter() - since
         if not (all_finite(slopes) and all_finite(jacobian)):
             # A variable that can't move needs no derivative. On a bound, only the sign of an infinite one counts.
             count, columns = self.variables, self.functions.jacobian_pattern.columns
@@ -202,9 +244,9 @@ class ScaledProblem:
             jacobian = _tamed(jacobian, on_bound[columns], fixed[columns])
             if not (all_finite(slopes) and all_finite(jacobian)):
                 return None
-        gradient = slopes * self._gradient_scale
-        if self.size > self.variables:
-            gradient = np.concatenate([gradient, np.zeros(self.size - self.variables)])
+        if self.size == self.variables:
+            return slopes * self._gradient_scale, jacobian * self._jacobian_scale if self.rows else jacobian
+        np.multiply(slopes, self._gradient_scale, (gradient := np.zeros(self.size))[: self.variables])
         return gradient, jacobian * self._jacobian_scale
 
     def iterate(self, at: Trial, y: Vector, z: Vector) -> Iterate | None:
@@ -212,15 +254,23 @@ class ScaledProblem:
         return self.with_multipliers(at, *slopes, y, z) if slopes else None
 
     def with_multipliers(self, at: Trial, gradient: Vector, jacobian: Vector, y: Vector, z: Vector) -> Iterate:
-        lagrangian_gradient = gradient + self.transposed_times(jacobian, y) if self.rows else gradient
-        return self.balanced(at, gradient, jacobian, y, z, lagrangian_gradient)
+        return self.balanced(at, gradient, jacobian, y, z, self.lagrangian_gradient(gradient, jacobian, y))
+
+    def lagrangian_gradient(self, gradient: Vector, jacobian: Vector, y: Vector) -> Vector:
+        if self.rows:
+            self.functions.jacobian_pattern.add_transposed_times(jacobian, y, gradient := gradient.copy())
+            if self.size > self.variables:
+                self._add_on_slacks(y, gradient)
+        return gradient
 
     def balanced(
         self, at: Trial, gradient: Vector, jacobian: Vector, y: Vector, z: Vector, lagrangian_gradient: Vector
     ) -> Iterate:
-        dual_residual = lagrangian_gradient - self.spread(self.signs * z) if len(z) else lagrangian_gradient.copy()
-        if len(self._fixed):
-            dual_residual[self._fixed] = 0.0
+        dual_residual = lagrangian_gradient.copy()
+        if len(z):
+            self._balance(z, dual_residual)
+        if self.has_fixed:
+            dual_residual[self.fixed] = 0.0
         return Iterate(at, gradient, jacobian, y, z, lagrangian_gradient, dual_residual)
 
     def times(self, jacobian: Vector, direction: Vector) -> Vector:
@@ -229,31 +279,29 @@ class ScaledProblem:
         change[self.slack_rows] -= direction[self.variables :]
         return change
 
-    def transposed_times(self, jacobian: Vector, y: Vector) -> Vector:
-        product = self.functions.jacobian_pattern.transposed_times(jacobian, y)
-        return np.concatenate([product, -y[self.slack_rows]]) if self.size > self.variables else product
-
     def hessian(self, point: Iterate) -> Vector:
         """The values of the Lagrangian's Hessian. One that is undefined, as that of x**1.5 at 0, is taken as zero."""
         since = perf_counter()
         y = point.y * self.scaling.rows if self.rows else point.y
         values = self.functions.hessian(point.at.x, self.objective_weight, y)
         self.run.counts.hessians += 1
-        self.run.charge("derivatives", since)
+        self.run.timings["derivatives"] += perf_counter() - since
         return finite_part(values) * self._hessian_scale if self._scales_variables else finite_part(values)
 
     def unscaled(self, point: Iterate) -> Point:
         """An iterate in the model's own units."""
-        at, count, scale = point.at, self.variables, self.scaling.objective
-        return Point(
-            at.x,
-            point.y * self._to_duals,
-            (point.lagrangian_gradient - point.dual_residual)[:count] * self._to_model[:count],
-            at.value,
-            norm_inf(self.problem.row_excess(at.rows)) if self.rows else 0.0,
+        at, count = point.at, self.variables
+        duals, costs, violation = point.y, np.zeros(count), 0.0
+        if self.rows:
+            duals, violation = duals * self._to_duals, finite_norm_inf(self.problem.row_excess(at.rows))
+        if self._has_limits:
+            costs = ((point.lagrangian_gradient - point.dual_residual) * self._to_model)[:count]
+        residuals = (
+            violation,
             norm_inf(point.dual_residual * self._to_model),
-            point.complementarity / scale,
+            point.complementarity / self.scaling.objective,
         )
+        return Point(at.x, duals, costs, at.value, *residuals)
 
     def unscaled_direction(self, direction: Vector) -> Vector:
         return direction[: self.variables] * self._unit

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, dot, norm_1, norm_inf
+from newtonmodel.core.arrays import Vector, dot, filled, norm_1, norm_inf
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem
 from newtonmodel.kkt.system import DEPENDENT_ROW_SHIFT, INEXACT, KKTBlocks, KKTSolver
 from newtonmodel.presolve.start import inside
@@ -46,7 +46,7 @@ def cold_iterate(kkt: KKTSolver, x: Vector, push: float) -> Iterate | None:
     z = 1 can outweigh the objective and so reverse the signs of y: a floor then pushes a chain up until it buckles.
     """
     scaled, point = kkt.scaled, first_iterate(kkt, x, push)
-    if point is None or not scaled.has_curved_rows:
+    if point is None or not scaled.has_curved_rows or not len(point.z):
         return point
     outweighed = dot(point.gradient, point.gradient - scaled.spread(scaled.signs * point.z)) < 0
     if not outweighed or _is_convex(kkt, point):
@@ -63,7 +63,7 @@ def _is_convex(kkt: KKTSolver, point: Iterate) -> bool:
 
 def _least_squares_matrix(scaled: ScaledProblem, point: Iterate) -> KKTBlocks:
     return KKTBlocks(
-        np.zeros(len(scaled.functions.hessian_pattern)), point.jacobian, np.ones(scaled.size), scaled.fixed
+        np.zeros(len(scaled.functions.hessian_pattern)), point.jacobian, filled(scaled.size, 1.0), scaled.fixed
     )
 
 

@@ -18,17 +18,19 @@ import numpy as np
 
 from newtonmodel.core.arrays import (
     EPSILON,
+    ONE,
     Mask,
     Vector,
     all_finite,
-    every,
-    norm_inf,
+    are_identical,
+    filled,
+    finite_norm_inf,
     relative_size,
     scatter,
     smallest,
-    some,
 )
 from newtonmodel.core.problem import Functions
+from newtonmodel.core.products import add_by_entries
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem
 from newtonmodel.linalg import Inertia, SymmetricSolver
 from newtonmodel.linalg.saddle_point import SaddlePointPattern
@@ -59,9 +61,9 @@ class SymbolicKKT(SaddlePointPattern):
     def factor(self, hessian: Vector, jacobian: Vector, diagonal: Vector) -> Vector:
         """Factor the matrix, unless it is the latest one again. Returns the scale of its rows and columns."""
         blocks = diagonal, jacobian, hessian
-        if not (self._factored and all(map(_are_equal, blocks, self._factored))):
+        if not (self._factored and all(map(are_identical, blocks, self._factored))):
             self._factored = None  # in case the factorization is interrupted
-            values, self._scale = self._equilibrated(hessian, jacobian, diagonal)
+            values, self._scale = self.equilibrated(hessian, jacobian, diagonal)
             self.solver.factor(values)
             self._factored = blocks
         return self._scale
@@ -74,30 +76,11 @@ class SymbolicKKT(SaddlePointPattern):
         change = max(relative_size(jacobian - old_jacobian, jacobian), relative_size(hessian - old_hessian, hessian))
         return (old_hessian, old_jacobian) if change <= share else None
 
-    def _equilibrated(self, hessian: Vector, jacobian: Vector, diagonal: Vector) -> tuple[Vector, Vector]:
-        """The values of the matrix, and the factors by which its rows and columns were scaled.
-
-        The diagonal spans twenty orders of magnitude; scaled to 1 its entries no longer drown the residual check. An
-        infinite entry cuts its row and column off from the others.
-        """
-        values = self.blocks(hessian, jacobian)
-        diagonal = diagonal + values[self.diagonal]
-        capped = np.maximum(np.minimum(diagonal, 1.0), -1.0)
-        scale = np.sqrt(np.reciprocal(np.maximum(abs(diagonal), 1.0)))
-        values *= scale[self.pattern.rows]
-        values *= scale[self.pattern.columns]
-        values[self.diagonal] = capped
-        return values, scale
-
     def serves(self, functions: Functions, linear_solver: str) -> bool:
         return self.kind == linear_solver and self._source == (functions.hessian_pattern, functions.jacobian_pattern)
 
     def kkt(self, scaled: ScaledProblem, persist: bool = True) -> KKTSolver:
         return KKTSolver(scaled, self, persist)
-
-
-def _are_equal(first: Vector, second: Vector) -> bool:
-    return first is second or every(first == second)
 
 
 @dataclass(eq=False, slots=True)
@@ -122,6 +105,9 @@ class KKTSolver:
         self._shifted_steps = self._dependent_steps = 0
         self._wanted = Inertia(scaled.variables, scaled.rows, 0)
         self._slack_rows = scaled.variables + scaled.slack_rows  # as numbered in the matrix
+        self._slacks = np.arange(scaled.variables, scaled.size)
+        self._rhs = np.empty(scaled.variables + scaled.rows)
+        self._shared: tuple[KKTBlocks, Vector | float] | None = None
 
     def accuracy_at(self, point: Iterate, may_end: bool) -> float:
         """The relative residual that will do for a step from this point. Mostly that spares all refinement.
@@ -177,35 +163,45 @@ class KKTSolver:
         return self.symbolic.solver.unrefined_error <= accuracy
 
     def factor(self, matrix: KKTBlocks, shift: float = 0.0, row_shift: float = 0.0) -> Inertia:
-        since, scaled, symbolic = perf_counter(), self.scaled, self.symbolic
+        since, scaled, solver, run = perf_counter(), self.scaled, self.symbolic.solver, self.scaled.run
+        run.check_time()
         self.matrix, self.shift, self.row_shift, count = matrix, shift, row_shift, scaled.variables
-        weights = matrix.diagonal + shift * self._shares(matrix) if shift else matrix.diagonal
-        if shift and smallest(matrix.hessian) < -STEEP_CURVATURE:
-            weights[:count] += self._steep_concavity(matrix)
-        if some(matrix.held):  # an infinite weight holds an entry, and so makes the row of a slack an equality
-            weights = np.where(matrix.held, np.inf, weights)
-        diagonal = weights
+        diagonal = weights = self._shifted(matrix, shift) if shift else matrix.diagonal
+        if scaled.has_fixed or matrix.held is not scaled.fixed:
+            # An infinite weight holds an entry, and so makes the row of a slack an equality.
+            diagonal = weights = weights.copy()
+            weights[matrix.held] = np.inf
         if scaled.rows:
             diagonal = np.empty(count + scaled.rows)
             diagonal[:count], diagonal[count:] = weights[:count], -row_shift - scaled.dual_regularization
-        if scaled.size > count:
-            self._eliminate_slacks(weights[count:], diagonal)
-        scaled.run.check_time()
-        before = symbolic.solver.factorizations
-        self._scale = symbolic.factor(matrix.hessian, matrix.jacobian, diagonal)
-        scaled.run.counts.factorizations += symbolic.solver.factorizations - before
-        scaled.run.charge("linear algebra", since)
-        return symbolic.solver.inertia
+            if scaled.size > count:
+                self._eliminate_slacks(weights[count:], diagonal)
+        before = solver.factorizations
+        self._scale = self.symbolic.factor(matrix.hessian, matrix.jacobian, diagonal)
+        run.counts.factorizations += solver.factorizations - before
+        run.timings["linear algebra"] += perf_counter() - since
+        return solver.inertia
+
+    def _shifted(self, matrix: KKTBlocks, shift: float) -> Vector:
+        if matrix.least_shares is None:
+            weights = matrix.diagonal + shift
+        else:
+            if self._shared is None or self._shared[0] is not matrix:
+                self._shared = matrix, self._shares(matrix, matrix.least_shares)
+            weights = matrix.diagonal + shift * self._shared[1]
+        if smallest(matrix.hessian) < -STEEP_CURVATURE:
+            weights[: self.scaled.variables] += self._steep_concavity(matrix)
+        return weights
 
     def _eliminate_slacks(self, weights: Vector, diagonal: Vector) -> None:
         """Each slack leaves minus the inverse of its weight on the diagonal of its row."""
-        self._inverse_weights = inverses = np.reciprocal(weights)
+        self._inverse_weights = inverses = ONE / weights
         self._slack_shifts = diagonal[self._slack_rows]
         if (extra := self.row_shift - self.least_row_shift) > 0:
             # A slack keeps its row independent of the others. A shift would only keep a linear row from its limit.
             self._slack_shifts[self.scaled.linear_rows[self.scaled.slack_rows] & (inverses > 0.0)] += extra
         diagonal[self._slack_rows] = self._slack_shifts - inverses
-        self._light = inverses >= 1.0 if (largest := norm_inf(inverses)) >= 1.0 else None
+        self._light = inverses >= ONE if (largest := finite_norm_inf(inverses)) >= 1.0 else None
         if largest == math.inf:  # a slack without weight takes its row out of the system
             inverses[np.isinf(inverses)] = 0.0
 
@@ -213,17 +209,15 @@ class KKTSolver:
         """Factor the latest matrix again, after another solver has used the same `SymbolicKKT`."""
         self.factor(self.matrix, self.shift, self.row_shift)
 
-    def _shares(self, matrix: KKTBlocks) -> Vector | float:
+    def _shares(self, matrix: KKTBlocks, least: Callable[[], Vector | float]) -> Vector | float:
         """Each entry's share of a shift: the sum of its row of |W|, over the largest such sum.
 
         The shift that one sharply curved variable needs would otherwise freeze all the others.
         """
-        if matrix.least_shares is None:
-            return 1.0
         count, sums = self.scaled.variables, np.zeros(self.scaled.size)
-        sums[:count] = self.scaled.functions.hessian_pattern.symmetric_times(abs(matrix.hessian), np.ones(count))
-        largest = norm_inf(sums)
-        return np.maximum(sums / largest, matrix.least_shares()) if 0 < largest < math.inf else 1.0
+        sums[:count] = self.scaled.functions.hessian_pattern.symmetric_times(abs(matrix.hessian), filled(count, 1.0))
+        largest = finite_norm_inf(sums)
+        return np.maximum(sums / largest, least()) if 0 < largest < math.inf else 1.0
 
     def _steep_concavity(self, matrix: KKTBlocks) -> Vector:
         """What makes up for a hugely negative diagonal entry, as of a root near 0. One shift would freeze all else."""
@@ -238,27 +232,35 @@ class KKTSolver:
     ) -> tuple[Vector, Vector] | None:
         """dw and dy from the latest factorization, or None if that is numerically singular."""
         since, scaled, count, solver = perf_counter(), self.scaled, self.scaled.variables, self.symbolic.solver
-        rhs, on_slacks = np.concatenate([dual[:count], primal]), dual[count:]
-        if scaled.size > count:
-            rhs[self._slack_rows] += self._inverse_weights * on_slacks
-        rhs *= self._scale
-        before = solver.factorizations
-        solution = solver.solve(rhs, accuracy or self._accuracy, self._persist) if checked else solver.estimate(rhs)
-        scaled.run.counts.factorizations += solver.factorizations - before
-        scaled.run.charge("linear algebra", since)
+        rhs, has_slacks = dual, scaled.size > count
+        if scaled.rows:
+            rhs = self._rhs
+            rhs[:count], rhs[count:] = dual[:count] if has_slacks else dual, primal
+            if has_slacks:
+                add_by_entries(scaled.size - count, self._slack_rows, self._slacks, self._inverse_weights, dual, rhs)
+        if checked:
+            before = solver.factorizations
+            solution = solver.solve(rhs * self._scale, accuracy or self._accuracy, self._persist)
+            scaled.run.counts.factorizations += solver.factorizations - before
+        else:
+            solution = solver.estimate(rhs * self._scale)
+        scaled.run.timings["linear algebra"] += perf_counter() - since
         if solution is None or not (checked or all_finite(solution)):
             return None
         solution *= self._scale
         dx, dy = solution[:count], solution[count:]
-        if scaled.size == count:
-            return dx, dy
-        # Either of a slack's two equations gives its step. Take the one that does not magnify the error.
-        of_slacks = dy[scaled.slack_rows]
-        slacks = self._inverse_weights * (on_slacks + of_slacks)
+        return (self._with_slacks(dx, dy, dual, primal) if has_slacks else dx), dy
+
+    def _with_slacks(self, dx: Vector, dy: Vector, dual: Vector, primal: Vector) -> Vector:
+        """Either of a slack's two equations gives its step. Take the one that does not magnify the error."""
+        scaled, dw = self.scaled, dual.copy()
+        dw[: len(dx)], slacks, of_slacks = dx, dw[len(dx) :], dy[scaled.slack_rows]
+        slacks += of_slacks
+        slacks *= self._inverse_weights
         if self._light is not None:
-            by_row = (scaled.functions.jacobian_pattern.times(self.matrix.jacobian, dx) - primal)[scaled.slack_rows]
-            np.putmask(slacks, self._light, by_row + self._slack_shifts * of_slacks)
-        return np.concatenate([dx, slacks]), dy
+            scaled.functions.jacobian_pattern.add_times(self.matrix.jacobian, dx, changes := -primal)
+            np.putmask(slacks, self._light, changes[scaled.slack_rows] + self._slack_shifts * of_slacks)
+        return dw
 
     def curvature_times(self, direction: Vector) -> Vector:
         """(W + S) times a direction, without the shift."""

@@ -5,6 +5,7 @@ None of them raises an error. A matrix that a library refuses counts as singular
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import Any, NamedTuple, Protocol
 
 import feral
@@ -13,12 +14,13 @@ import qdldl
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
-from newtonmodel.core.arrays import Pattern, Vector, all_finite
+from newtonmodel.core.arrays import ZERO, Pattern, Vector, all_finite, total
 from newtonmodel.linalg.threads import one_thread
 
 SMALL = 100  # up to this size a dense factorization costs less than the overhead of a sparse one
 DENSE_ROW = 2000  # a front of this size is still quick to factor
 ONE_THREAD = range(100, 1000)  # dense orders at which BLAS would start threads, and lose by them
+_NO_PLACE = np.array(0, np.intc)
 FERAL_ERRORS = feral.FeralError, ValueError  # the second is for values that are not finite, or that overflow
 
 
@@ -40,7 +42,7 @@ class Factorization(Protocol):
 
 def count_signs(pivots: Vector) -> Inertia:
     """Sylvester's law: D has the inertia of the matrix."""
-    positive, negative = int(np.count_nonzero(pivots > 0.0)), int(np.count_nonzero(pivots < 0.0))
+    positive, negative = int(np.count_nonzero(pivots > ZERO)), int(np.count_nonzero(pivots < ZERO))
     return Inertia(positive, negative, len(pivots) - positive - negative)
 
 
@@ -57,24 +59,19 @@ class Dense:
         self._matrix = self._entries.reshape(self._size, self._size).T
 
     def factor(self, values: Vector) -> Inertia:
-        if self._size > SMALL:  # then the last factors have overwritten it
-            self._entries.fill(0.0)
-        self._entries[self._positions] = values
-        if self._size in ONE_THREAD:
-            with one_thread():
-                self._decompose()
+        if self._size < ONE_THREAD.start:
+            self._entries[self._positions] = values
+            self._factors, self._order, is_singular = lapack.dsytrf(self._matrix, 1, self._workspace)
         else:
-            self._decompose()
+            is_singular = self._factor_large(values)
         # Each 2 by 2 pivot takes two negative places in the order, and has one eigenvalue of each sign.
-        positive = negative = paired = 0
-        for pivot, place in zip(self._factors.diagonal().tolist(), self._order.tolist(), strict=True):
-            if place < 0:
-                paired += 1
-            elif pivot > 0.0:
-                positive += 1
-            elif pivot < 0.0:
-                negative += 1
-        return Inertia(positive + paired // 2, negative + paired // 2, self._size - positive - negative - paired)
+        single = self._factors.diagonal()[self._order > _NO_PLACE]
+        pairs = (self._size - len(single)) // 2
+        if is_singular or not all_finite(single):
+            positive, negative, zero = count_signs(single)
+            return Inertia(positive + pairs, negative + pairs, zero)
+        negative = pairs + np.signbit(single).tobytes().count(True)
+        return Inertia(self._size - negative, negative, 0)
 
     def solve(self, rhs: Vector) -> Vector:
         return lapack.dsytrs(self._factors, self._order, rhs, 1)[0]
@@ -83,8 +80,13 @@ class Dense:
         """The product with a small matrix, which is kept beside its factors."""
         return blas.dsymv(1.0, self._matrix, vector, lower=1)
 
-    def _decompose(self) -> None:
-        self._factors, self._order, _ = lapack.dsytrf(self._matrix, 1, self._workspace, self._size > SMALL)
+    def _factor_large(self, values: Vector) -> int:
+        if self._size > SMALL:  # then the last factors have overwritten it
+            self._entries.fill(0.0)
+        self._entries[self._positions] = values
+        with one_thread() if self._size in ONE_THREAD else nullcontext():
+            self._factors, self._order, zero = lapack.dsytrf(self._matrix, 1, self._workspace, self._size > SMALL)
+        return zero
 
 
 class Qdldl:
@@ -109,7 +111,7 @@ class Qdldl:
             return Inertia(0, 0, self._matrix.shape[0])
         # `update` stops at a zero pivot without a word, and leaves that zero for the count to find.
         lower, pivots, _ = self._solver.factors()
-        self.operations = self.operations or float(np.square(np.diff(lower.indptr), dtype=float).sum())
+        self.operations = self.operations or total(np.square(lower.indptr[1:] - lower.indptr[:-1], dtype=float))
         return count_signs(pivots) if all_finite(pivots) else Inertia(0, 0, len(pivots))
 
     def refactor(self, values: Vector) -> None:

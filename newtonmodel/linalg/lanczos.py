@@ -27,7 +27,8 @@ def least_eigenpair(
     space holds only its results, and so lies in its range. It stops growing once two more dimensions have lowered
     the quotient by less than `settled`. None if the space is empty.
     """
-    basis, products = np.zeros((2, min(steps, len(start)), len(start)))
+    shape = min(steps, len(start)), len(start)
+    basis, products = np.empty(shape), np.empty(shape)
     share, amount = SOLVE_NOISE if inverse else PRODUCT_NOISE
     count, source, quotients = 0, start, []
     while count < len(basis) and (vector := inverse(source) if inverse else source) is not None:

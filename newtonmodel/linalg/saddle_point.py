@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from newtonmodel.core.arrays import Pattern, Sparse, Vector, all_finite
+from newtonmodel.core.arrays import ONE, Pattern, Sparse, Vector, all_finite, filled
+from newtonmodel.core.products import accumulator, add_by_entries
 from newtonmodel.linalg import Inertia, SymmetricSolver
 
 
@@ -18,25 +19,37 @@ class SaddlePointPattern:
         # Both blocks are in order already, and each row ends with its diagonal entry.
         is_below = hessian.rows != hessian.columns
         counts = np.bincount(np.concatenate([hessian.rows[is_below], variables + jacobian.rows]), minlength=size) + 1
-        rows, self.diagonal = np.arange(size).repeat(counts), counts.cumsum() - 1
-        self._in_hessian = is_below.cumsum() - is_below + hessian.rows
+        rows, self.diagonal = np.arange(size).repeat(counts), np.add.accumulate(counts) - 1
+        self._in_hessian = np.add.accumulate(below := is_below.astype(np.intp)) - below + hessian.rows
         self._in_jacobian = np.arange(len(rows) - len(jacobian) - jacobian.shape[0], len(rows) - jacobian.shape[0])
         self._in_jacobian += jacobian.rows
         columns = rows.copy()
         columns[self._in_hessian], columns[self._in_jacobian] = hessian.columns, jacobian.columns
         self.pattern, self._count = Pattern(rows, columns, (size, size)), len(rows)
-
-    def blocks(self, hessian_values: Vector, jacobian_values: Vector) -> Vector:
-        """The values that go with `pattern`, where D is zero."""
-        values = np.zeros(self._count)
-        values[self._in_hessian], values[self._in_jacobian] = hessian_values, jacobian_values
-        return values
+        self._hessian, self._jacobian, own = hessian, jacobian, (~is_below).nonzero()[0]
+        self._add_curvatures = accumulator(hessian.rows[own], own, filled(len(own), 1.0))
 
     def values(self, hessian_values: Vector, jacobian_values: Vector, diagonal: Vector) -> Vector:
-        """The same with `diagonal` added to the whole matrix, so that it ends with -D."""
-        values = self.blocks(hessian_values, jacobian_values)
+        """The values that go with `pattern`. `diagonal` is added to the whole matrix, so that it ends with -D."""
+        values = np.zeros(self._count)
+        values[self._in_hessian], values[self._in_jacobian] = hessian_values, jacobian_values
         values[self.diagonal] += diagonal
         return values
+
+    def equilibrated(self, hessian_values: Vector, jacobian_values: Vector, diagonal: Vector) -> tuple[Vector, Vector]:
+        """The same with rows and columns scaled so that no diagonal entry exceeds 1, and the factors that do it.
+
+        A barrier's diagonal spans twenty orders of magnitude, and would drown the residual of a solve. An infinite
+        entry cuts its row and column off from the others.
+        """
+        self._add_curvatures(hessian_values, diagonal := diagonal.copy())
+        sizes = abs(diagonal)
+        scale, values = np.sqrt(ONE / np.maximum(sizes, ONE)), np.zeros(self._count)
+        add_by_entries(len(hessian_values), self._in_hessian, self._hessian.columns, hessian_values, scale, values)
+        add_by_entries(len(jacobian_values), self._in_jacobian, self._jacobian.columns, jacobian_values, scale, values)
+        values *= scale[self.pattern.rows]
+        values[self.diagonal] = np.copysign(np.minimum(sizes, ONE), diagonal)
+        return values, scale
 
 
 class SaddlePointSystem:

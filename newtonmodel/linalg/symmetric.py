@@ -6,7 +6,16 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import EPSILON, Pattern, Vector, norm_inf
+from newtonmodel.core.arrays import (
+    EPSILON,
+    Indices,
+    Pattern,
+    Vector,
+    filled,
+    norm_1,
+    norm_inf,
+    smallest,
+)
 from newtonmodel.linalg.elimination import EliminationTree, may_fill_heavily
 from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Feral, Inertia, Qdldl
 from newtonmodel.linalg.multifrontal import Multifrontal
@@ -37,29 +46,27 @@ class SymmetricSolver:
     def __init__(self, pattern: Pattern, primal: int, kind: str = "auto", floor: float = PIVOT_FLOOR) -> None:
         self._floor, self._margin, self._is_free = floor, 0, kind == "auto"
         self._pattern, self._primal = pattern, primal
-        self._diagonal = pattern.starts[1:] - 1
-        self._ones = np.ones(pattern.shape[0])
         self._preferred: Factorization = _choose(pattern) if kind == "auto" else BY_NAME[kind](pattern)
         self._pivoting: Factorization | None = self._preferred if self._preferred.pivots else None
         self._current: Factorization = self._preferred
-        self._small = self._preferred if isinstance(self._preferred, Dense) and pattern.shape[0] <= SMALL else None
+        self._is_dense = isinstance(self._preferred, Dense)
         self._rest = self._next_rest = 0.0  # factorizations for which the fixed order is not tried
         self.inertia = Inertia(0, 0, pattern.shape[0])
         self.factorizations = 0
-        self.unrefined_error = math.inf  # the relative residual of the latest solve, before any refinement
+        self.unrefined_error = (
+            math.inf
+        )  # the relative residual of the latest solve, before any refinement, or a bound on it
 
     def factor(self, values: Vector) -> Inertia:
         self._values = values
-        if self._small:
-            self.factorizations += 1
-            self.inertia = self._small.factor(values)
-            return self.inertia
-        self._halved = values.copy()  # at first with the shifted diagonal, and in the end with half the true one
-        inertia = self._factor_large(diagonal := values[self._diagonal])
-        self._halved[self._diagonal] = 0.5 * diagonal
-        return inertia
+        self._halved: Vector | None = None  # the same with half the diagonal, once a product has needed that
+        if not self._is_dense:
+            return self._factor_sparse()
+        self.factorizations += 1
+        self.inertia, self._roundoff = self._current.factor(values), EPSILON * norm_1(values)
+        return self.inertia
 
-    def _factor_large(self, diagonal: Vector) -> Inertia:
+    def _factor_sparse(self) -> Inertia:
         if self._preferred.pivots or self._rest:
             self._rest = max(self._rest - 1, 0)
             return self._factor_with_pivoting()
@@ -69,12 +76,13 @@ class SymmetricSolver:
             and _is_heavy(self._preferred.operations, self._pattern)
         ):
             self._preferred = Multifrontal(self._pattern, EliminationTree.of(self._pattern))
-        self._current = self._preferred
+        self._current, shifted, diagonal = self._preferred, self._values.copy(), self._values[self._diagonal]
         while True:
             self.factorizations += 1
-            self._halved[self._diagonal] = diagonal + self._shifts(abs(diagonal))
-            self.inertia = self._current.factor(self._halved)
+            shifted[self._diagonal] = diagonal + self._shifts(abs(diagonal))
+            self.inertia = self._current.factor(shifted)
             if not self.inertia.zero:
+                self._halved, shifted[self._diagonal] = shifted, 0.5 * diagonal
                 return self.inertia
             if self._margin == len(MARGINS) - 1:
                 return self._fall_back()
@@ -89,6 +97,10 @@ class SymmetricSolver:
         if (size := norm_inf(rhs)) == 0:
             return rhs
         solution = self.estimate(rhs)
+        if self._is_dense:  # it is backward stable, so only a huge solution can have a large residual
+            self.unrefined_error = self._roundoff * norm_1(solution) / size
+            if self.unrefined_error <= accuracy:
+                return solution
         error = norm_inf(residual := rhs - self.times(solution))
         self.unrefined_error = error / size
         if error > accuracy * size:
@@ -106,9 +118,14 @@ class SymmetricSolver:
         return self._current.solve(rhs) if self.inertia.zero < len(rhs) else np.full(len(rhs), np.nan)
 
     def times(self, vector: Vector) -> Vector:
-        if self._small:
-            return self._small.times(vector)
-        return self._pattern.times(self._halved, vector) + self._pattern.transposed_times(self._halved, vector)
+        if self._halved is None:
+            self._halved = self._values.copy()
+            self._halved[self._diagonal] *= 0.5
+        return self._pattern.mirrored_times(self._halved, vector)
+
+    @property
+    def _diagonal(self) -> Indices:
+        return self._pattern.diagonal
 
     def insist_on_pivoting(self) -> None:
         """Use a pivoting factorization from the next `factor` on."""
@@ -128,14 +145,15 @@ class SymmetricSolver:
     def _shifts(self, diagonal: Vector) -> Vector:
         """Push the diagonal of H up and that of -D down, each entry by a trifle of the pivot that it should become."""
         pattern, primal, count = self._pattern, self._primal, self._pattern.shape[0]
-        magnitudes = np.abs(self._values)
-        sizes = pattern.times(magnitudes, self._ones) + pattern.transposed_times(magnitudes, self._ones)
-        sizes[sizes == 0] = 1.0
+        magnitudes = abs(self._values)
+        sizes = pattern.mirrored_times(magnitudes, filled(count, 1.0))
+        if not smallest(sizes):
+            sizes[sizes == 0] = 1.0
         shifts = np.maximum(self._floor * sizes - diagonal, LEAST_SHIFT * sizes)
         if primal < count:
             weights = np.maximum(LEAST_SHIFT / sizes, MARGINS[self._margin] * EPSILON / (diagonal + shifts))
-            rows = pattern.times(np.square(magnitudes, out=magnitudes), weights)[primal:]
-            shifts[primal:] = -np.where(rows > 0, rows, PIVOT_FLOOR)
+            rows = pattern.times(np.square(magnitudes, magnitudes), weights)[primal:]
+            shifts[primal:] = -rows if smallest(rows) > 0 else -np.where(rows > 0, rows, PIVOT_FLOOR)
         return shifts
 
 

@@ -213,7 +213,8 @@ def _judged(
     if reduction.problem is not problem:
         steps = shown_as(steps, lambda progress: progress.at(reduction.expand_point(progress.point)))
     verdict = yield from steps
-    if verdict.status is Status.OPTIMAL and verdict.point and passes_huge_limit(given, problem, verdict.point.x):
+    is_in_doubt = verdict.status is Status.OPTIMAL and problem is not given
+    if is_in_doubt and verdict.point and passes_huge_limit(given, problem, verdict.point.x):
         message = f"The solution passes a limit of {HUGE:g} or more, and those count as infinite. Scale the model."
         return Verdict(Status.STALLED, message, verdict.point, "huge limits")
     return verdict

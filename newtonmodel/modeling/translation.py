@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import maximize
 
-from newtonmodel.core.arrays import Mask, Vector, all_finite, some
+from newtonmodel.core.arrays import Mask, Vector, all_finite, are_identical, some
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import NAMES_SHOWN, Names, Problem, listing
@@ -127,7 +127,7 @@ class Translation:
         ]
         sense = self._sense()
         evaluator, folding = self.evaluator, Folding(self.graph, values, free, self.void)
-        if evaluator is None or self._form != (sense, folding.key) or not np.array_equal(evaluator.free, free):
+        if evaluator is None or self._form != (sense, folding.key) or not are_identical(evaluator.free, free):
             evaluator = self.evaluator = Evaluator(folding.graph(), free, sense, self._lift)
             self._form = sense, folding.key
             self.variables = variables if len(free) == len(variables) else list(compress(variables, is_free.tolist()))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.core.arrays import irregular, some
+from newtonmodel.core.arrays import ZERO, every, irregular, some
 from newtonmodel.core.problem import Problem
 from newtonmodel.presolve.start import inside
 
@@ -20,8 +20,10 @@ def has_complementarity(problem: Problem) -> bool:
     if problem.is_complementary:
         return True
     functions, pattern = problem.functions, problem.functions.jacobian_pattern
+    if every(linear := functions.linear_rows()):
+        return False
+    rows = ~linear & ((problem.row_upper == ZERO) | (problem.row_lower == ZERO))
     bounds = np.where(np.isfinite(problem.lower), problem.lower, problem.upper)
-    rows = ~functions.linear_rows() & ((problem.row_upper == 0) | (problem.row_lower == 0))
     if not some(rows[pattern.rows] & np.isfinite(bounds)[pattern.columns]):
         return False
     x = inside(problem.start, problem.lower, problem.upper, SPREAD)

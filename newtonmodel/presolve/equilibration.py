@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import DATA_ROUNDOFF, Indices, Pattern, Vector, scatter
+from newtonmodel.core.arrays import DATA_ROUNDOFF, Indices, Pattern, Vector, places, scatter
 from newtonmodel.core.linear_program import LinearProgram
 
 NEGLIGIBLE = 20  # bits; an entry so far below the largest of both its row and its column would only skew their means
@@ -59,7 +59,7 @@ def _equilibrate(pattern: Pattern, entries: Vector, curvature: Vector) -> tuple[
 
     The roots of the curvatures count as one more row, since they too tell the size of each variable.
     """
-    nonzero, curved, height, width = entries != 0, np.flatnonzero(curvature), pattern.shape[0] + 1, pattern.shape[1]
+    nonzero, curved, height, width = entries != 0, places(curvature), pattern.shape[0] + 1, pattern.shape[1]
     rows = np.concatenate([pattern.rows[nonzero], np.full(len(curved), height - 1)])
     columns = np.concatenate([pattern.columns[nonzero], curved])
     sizes = np.log2(np.concatenate([abs(entries[nonzero]), np.sqrt(curvature[curved])]))

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from newtonmodel.core.arrays import EPSILON, Mask, Vector, some
+from newtonmodel.core.arrays import EPSILON, INFINITY, Mask, Vector, finite_norm_inf, some
+from newtonmodel.core.copies import updated
 from newtonmodel.core.problem import Problem
 
 HUGE = 1e20  # files and other solvers write a missing limit as a number this large
@@ -15,9 +14,13 @@ CROSSING = 16 * EPSILON  # relative; limits that cross by no more are one number
 
 def with_plain_limits(problem: Problem) -> Problem:
     """Huge limits are infinite, and limits that cross by round-off are equal."""
+    sizes = abs(np.concatenate([problem.lower, problem.upper, problem.row_lower, problem.row_upper]))
+    is_crossed = some(problem.lower > problem.upper) or some(problem.row_lower > problem.row_upper)
+    if not is_crossed and finite_norm_inf(sizes[sizes < INFINITY]) < HUGE:
+        return problem
     lower, upper = plain_limits(problem.lower, problem.upper)
     row_lower, row_upper = plain_limits(problem.row_lower, problem.row_upper)
-    return replace(problem, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+    return updated(problem, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
 
 
 def plain_limits(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:

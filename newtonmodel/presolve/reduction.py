@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from newtonmodel.core.arrays import Indices, Mask, Vector, finite_part, scatter
+from newtonmodel.core.copies import updated
 from newtonmodel.core.problem import Functions, Names, Problem, Scaling
 from newtonmodel.core.result import Point
 from newtonmodel.presolve.substitution import ReducedFunctions, Substitution
@@ -125,7 +126,7 @@ class Presolved(Reduction):
         """Stand for a problem that differs from the last one in nothing that presolve has used."""
         rows, columns, names, given = self.rows, self.columns, original.names, original.user_scaling
         self.original, self.functions.box = original, (original.lower, original.upper)
-        self.problem = replace(
+        self.problem = updated(
             self.problem,
             functions=self.functions,
             start=self._start(original.start),

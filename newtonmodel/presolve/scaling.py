@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Vector, finite_part, norm_inf, some
+from newtonmodel.core.arrays import Mask, Vector, filled, finite_norm_inf, finite_part, smallest, some
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem, Scaling
 
@@ -20,17 +20,18 @@ NUDGE = 0.1  # relative distance of the second point at which slopes are sampled
 def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, sparingly: bool = False) -> Scaling:
     """`method` is a value of the option `nlp_scaling_method`. `sparingly` scales only what is tiny."""
     given = problem.user_scaling if method != "none" else None
-    given = given or Scaling(1.0, np.ones(len(problem.row_lower)), np.ones(len(x)))
+    given = given or Scaling(1.0, filled(len(problem.row_lower), 1.0), filled(len(x), 1.0))
     if method != "gradient-based":
         return given
     # A variable that its bounds keep tiny is measured in tiny units.
     reach = np.maximum(np.abs(problem.lower), np.abs(problem.upper)) * given.variables
-    if some(tiny := (reach > 0) & (reach < TINY_BOX) & (problem.lower < problem.upper)):
+    if smallest(reach) < TINY_BOX and some(tiny := (reach > 0) & (reach < TINY_BOX) & (problem.lower < problem.upper)):
         given = replace(given, variables=given.variables / np.where(tiny, np.exp2(np.round(np.log2(reach))), 1.0))
     sizes = _slope_sizes(problem, x, given, run)
-    floors = np.concatenate([[SMALLEST_SLOPE], np.full(len(given.rows), SMALLEST_ROW_SLOPE)])
-    floors = np.minimum(floors, TINY_SLOPE) if sparingly else floors
-    small = sizes < floors
+    floors = filled(len(sizes), TINY_SLOPE if sparingly else SMALLEST_ROW_SLOPE)
+    floors[0] = TINY_SLOPE if sparingly else SMALLEST_SLOPE
+    if not some(small := sizes < floors) and (sparingly or finite_norm_inf(sizes) <= LARGEST_SLOPE):
+        return given
     if some(small[1:]) and not problem.functions.is_linear:
         small[1:] &= ~_nearly_met(problem, x, sizes[1:] / given.rows)
     if some(small) and not problem.functions.is_linear:
@@ -81,5 +82,8 @@ def _slope_sizes(problem: Problem, x: Vector, given: Scaling, run: Run) -> Vecto
     run.counts.gradients += 1
     pattern, per_variable = problem.functions.jacobian_pattern, (problem.lower < problem.upper) / given.variables
     gradient, jacobian = map(finite_part, problem.functions.first_derivatives(x))
-    objective = given.objective * norm_inf(gradient * per_variable)
-    return np.concatenate([[objective], given.rows * pattern.row_maxima(jacobian * per_variable[pattern.columns])])
+    sizes = np.zeros(1 + len(given.rows))
+    sizes[0] = given.objective * finite_norm_inf(gradient * per_variable)
+    if len(given.rows):
+        sizes[1:] = given.rows * pattern.row_maxima(jacobian * per_variable[pattern.columns])
+    return sizes

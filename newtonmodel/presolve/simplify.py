@@ -18,8 +18,10 @@ from newtonmodel.core.arrays import (
     Mask,
     Pattern,
     Vector,
+    are_identical,
     every,
     irregular,
+    places,
     scatter,
     some,
 )
@@ -61,14 +63,15 @@ class LinearPart(NamedTuple):
 def presolve(problem: Problem, earlier: Reduction | None = None) -> Reduction:
     """`earlier` is the reduction of the same functions under other data, and is used again as far as it is valid."""
     functions = problem.functions
-    is_linear = functions.linear_rows() & (np.arange(len(problem.row_lower)) < problem.own_rows)
+    is_linear = functions.linear_rows().copy()
+    is_linear[problem.own_rows :] = False
     if not some(is_linear) and not some(problem.lower == problem.upper):
         return Reduction(problem)
     with np.errstate(all="ignore"):
         part = _read(problem, is_linear)
         if not isinstance(earlier, Presolved) or earlier.original.functions is not functions:
             return _Simplifier(problem, part).run()
-        if all(map(np.array_equal, part, earlier.source)):
+        if all(map(are_identical, part, earlier.source)):
             earlier.adopt(problem)
             return earlier
         reduction = _Simplifier(problem, part).run()
@@ -112,14 +115,14 @@ class _Simplifier:
     def __init__(self, problem: Problem, part: LinearPart) -> None:
         self.problem, self.part, pattern = problem, part, problem.functions.jacobian_pattern
         self.height, self.width = pattern.shape
-        present = np.flatnonzero(part.entries)
+        present = places(part.entries)
         self.rows, self.columns, self.values = pattern.rows[present], pattern.columns[present], part.entries[present]
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         self.row_lower, self.row_upper = problem.row_lower.copy(), problem.row_upper.copy()
         self.constants, self.sizes = part.constants.copy(), part.sizes.copy()
-        self.has_row, self.has_column = np.ones(self.height, bool), np.ones(self.width, bool)
+        self.has_row, self.has_column = ~np.zeros(self.height, bool), ~np.zeros(self.width, bool)
         self.is_curved = _curved_columns(problem)
-        self.substitution = Substitution(np.arange(self.width), np.ones(self.width), np.zeros(self.width))
+        self.substitution = Substitution.identity(self.width)
         self.removed: list[RemovedRows | ForcingRows] = []
         self.counts: Counter[str] = Counter()
 
@@ -142,7 +145,7 @@ class _Simplifier:
         merely_smaller = self.counts[_PAIRS] + self.counts[_IDLE]
         if self.counts.total() == merely_smaller <= WORTHWHILE * self.height:
             return Reduction(self.problem)
-        kept = np.flatnonzero(self.has_row), np.flatnonzero(self.has_column)
+        kept = places(self.has_row), places(self.has_column)
         limits = (self.lower, self.upper), (self.row_lower, self.row_upper)
         reduction = Presolved(self.problem, self.substitution, kept, *limits, self.removed)
         reduction.source = self.part
@@ -176,12 +179,12 @@ class _Simplifier:
                 return scatter(np.array([row]), np.array([1.0 if too_low[row] else -1.0]), self.height)
         idle = (lowest >= self.row_lower) & (highest <= self.row_upper)
         idle = linear & (idle | (np.bincount(self.rows, minlength=self.height) == 0))
-        self._remove_rows(np.flatnonzero(idle), _IDLE)
+        self._remove_rows(places(idle), _IDLE)
         return None
 
     def _rows_to_bounds(self) -> bool:
         """A row in one variable is a bound on it."""
-        entries = np.flatnonzero((np.bincount(self.rows, minlength=self.height) == 1)[self.rows])
+        entries = places((np.bincount(self.rows, minlength=self.height) == 1)[self.rows])
         entries = entries[self.columns[entries] < self.problem.own_variables]
         if not len(entries):
             return False
@@ -196,7 +199,7 @@ class _Simplifier:
         pattern = Pattern(self.rows, self.columns, (self.height, self.width))
         limits = self.row_lower - self.constants, self.row_upper - self.constants
         sides = forcing_rows(pattern, self.values, (self.lower, self.upper), limits, NOISE)
-        if not len(entries := np.flatnonzero(sides[self.rows])):
+        if not len(entries := places(sides[self.rows])):
             return False
         rows, columns, values = self.rows[entries], self.columns[entries], self.values[entries]
         ends = np.where(sides[rows] * values > 0, self.upper[columns], self.lower[columns])
@@ -228,7 +231,7 @@ class _Simplifier:
     def _substitute(self) -> bool:
         """An equality in two variables gives one of them as ratio * (the other) + shift."""
         is_pair = (np.bincount(self.rows, minlength=self.height) == 2) & (self.row_lower == self.row_upper)
-        if not len(entries := np.flatnonzero(is_pair[self.rows]).reshape(-1, 2)):
+        if not len(entries := places(is_pair[self.rows]).reshape(-1, 2)):
             return False
         rows, pairs = self.rows[entries[:, 0]], self.columns[entries]
         sides = self.row_lower[rows] - self.constants[rows]
@@ -254,7 +257,7 @@ class _Simplifier:
         return True
 
     def _replace(self, gone: Indices, targets: Indices, ratios: Vector, shifts: Vector) -> None:
-        step = Substitution(np.arange(self.width), np.ones(self.width), np.zeros(self.width))
+        step = Substitution.identity(self.width)
         step.columns[gone], step.factors[gone], step.shifts[gone] = targets, ratios, shifts
         self.has_column[gone] = False
         self.is_curved[targets[self.is_curved[gone]]] = True
@@ -284,7 +287,7 @@ class _Simplifier:
         is_first = np.concatenate([[True], keys[order[1:]] != keys[order[:-1]]])
         if every(is_first):
             return False
-        copies, firsts = order[~is_first], order[np.flatnonzero(is_first)[is_first.cumsum() - 1]][~is_first]
+        copies, firsts = order[~is_first], order[places(is_first)[is_first.cumsum() - 1]][~is_first]
         alike = lengths[copies] == lengths[firsts]
         copies, firsts, counts = copies[alike], firsts[alike], lengths[copies][alike]
         along = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
@@ -374,8 +377,8 @@ def _narrowed(lower: Vector, upper: Vector, targets: Indices, least: Vector, mos
 
 
 def _is_first(targets: Indices, among: Mask, count: int) -> Mask:
-    first, places = np.full(count, -1), np.flatnonzero(among)[::-1]
-    first[targets[places]] = places
+    first, offers = np.full(count, -1), places(among)[::-1]
+    first[targets[offers]] = offers
     return first[targets] == np.arange(len(targets))
 
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, all_finite, norm_inf
+from newtonmodel.core.arrays import ONE, Vector, advanced, all_finite, norm_inf, smallest
 from newtonmodel.core.problem import Problem
 
 DRAWS = 60  # attempts to find a point at which the model is defined
@@ -15,18 +15,24 @@ WRECKED, GENTLER = 1e6, 0.01  # a push is too long if the functions are so many 
 
 def inside(w: Vector, lower: Vector, upper: Vector, push: float) -> Vector:
     """Move w away from its bounds, by `push` times their size or their distance, whichever is less."""
-    width = upper - lower
-    above = np.where(lower > -np.inf, lower + min(push, 0.5) * np.minimum(np.maximum(1, np.abs(lower)), width), lower)
-    below = np.where(upper < np.inf, upper - min(push, 0.5) * np.minimum(np.maximum(1, np.abs(upper)), width), upper)
-    return np.minimum(np.maximum(w, above), below)
+    if smallest(np.minimum(sizes := abs(lower), others := abs(upper))) == math.inf:
+        return w.copy()
+    width, share = upper - lower, min(push, 0.5)
+    # Where a bound is missing these are NaN, which `fmax` and `fmin` pass over.
+    above = advanced(lower, share, np.minimum(np.maximum(sizes, ONE), width))
+    below = advanced(upper, -share, np.minimum(np.maximum(others, ONE), width))
+    return np.fmin(np.fmax(w, above), below)
 
 
 def is_defined(problem: Problem, x: Vector) -> bool:
-    functions, free = problem.functions, problem.lower < problem.upper
+    functions = problem.functions
     objective, rows = functions.values(x)
     if not (math.isfinite(objective) and all_finite(rows)):
         return False
     gradient, jacobian = functions.first_derivatives(x)
+    if all_finite(gradient) and all_finite(jacobian):
+        return True
+    free = problem.lower < problem.upper
     return all_finite(gradient[free]) and all_finite(jacobian[free[functions.jacobian_pattern.columns]])
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, scatter
+from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, are_identical, filled, places, scatter
 from newtonmodel.core.problem import Functions
 
 
@@ -18,6 +18,10 @@ class Substitution:
     columns: Indices
     factors: Vector
     shifts: Vector
+
+    @staticmethod
+    def identity(count: int) -> Substitution:
+        return Substitution(np.arange(count), filled(count, 1.0), np.zeros(count))
 
     def merged(self, slopes: Vector) -> Vector:
         """The chain rule: the slopes in the variables that are left."""
@@ -38,7 +42,7 @@ class ReducedFunctions(Functions):
         number, self._row_number = np.full(jacobian.shape[1], -1), np.full(jacobian.shape[0], -1)
         number[columns], self._row_number[rows] = np.arange(len(columns)), np.arange(len(rows))
         self._source = number[substitution.columns]  # of each inner variable, or -1 if it is fixed
-        self._moving = np.flatnonzero(self._source >= 0)
+        self._moving = places(self._source >= 0)
         self._sources, self._factors = self._source[self._moving], substitution.factors[self._moving]
         fixed_at = np.where(self._source < 0, values[substitution.columns], 0.0)
         self._shifts = substitution.factors * fixed_at + substitution.shifts
@@ -48,7 +52,7 @@ class ReducedFunctions(Functions):
 
     def share_patterns(self, other: ReducedFunctions) -> None:
         """Take over the very patterns of other functions if they are equal, and with them a symbolic factorization."""
-        if np.array_equal(self._rows, other._rows) and np.array_equal(self._source, other._source):
+        if are_identical(self._rows, other._rows) and are_identical(self._source, other._source):
             self._jacobian_map, self._hessian_map = other._jacobian_map, other._hessian_map
 
     @cached_property
@@ -56,13 +60,13 @@ class ReducedFunctions(Functions):
         """The pattern, the position in it of each inner entry that it has a use for, and those entries."""
         inner = self.inner.jacobian_pattern
         rows, columns = self._row_number[inner.rows], self._source[inner.columns]
-        entries = np.flatnonzero((rows >= 0) & (columns >= 0))
+        entries = places((rows >= 0) & (columns >= 0))
         return self._map(rows[entries], columns[entries], len(self._rows), entries)
 
     @cached_property
     def _hessian_map(self) -> tuple[Pattern, Indices, Indices]:
         rows, columns = self._source[self.inner.hessian_pattern.rows], self._source[self.inner.hessian_pattern.columns]
-        entries = np.flatnonzero((rows >= 0) & (columns >= 0))
+        entries = places((rows >= 0) & (columns >= 0))
         high, low = np.maximum(rows, columns)[entries], np.minimum(rows, columns)[entries]
         return self._map(high, low, self._count, entries)
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Vector, norm_inf, some
+from newtonmodel.core.arrays import ZERO, Indices, Vector, norm_inf, some
 from newtonmodel.core.monitor import Run, Verdict
 from newtonmodel.core.options import DECLARED
 from newtonmodel.core.problem import Problem
@@ -79,14 +79,11 @@ class Judge:
         else:
             with self.problem.functions.rounded(0.0):
                 suspects = [*map(self.reduction.expand_direction, directions), *corner_directions(local, conditions.y)]
-                suspects += [way for way in [conditions.distant_gain()] if way is not None]
-                suspects = [way for way in suspects if way.any()]
-                if (
-                    suspects
-                    and (lower := Probes(conditions, self.reduction.into_bounds).lower_point(suspects)) is not None
-                ):
-                    self.objection = "there is a lower point nearby"
-                    return self.reduction.contract(lower)
+                suspects = [way for way in [*suspects, conditions.distant_gain()] if way is not None and way.any()]
+                lower = Probes(conditions, self.reduction.into_bounds).lower_point(suspects) if suspects else None
+            if lower is not None:
+                self.objection = "there is a lower point nearby"
+                return self.reduction.contract(lower)
             found = "Optimal solution found."
         if conditions.tol == self.options.tol:
             return Verdict(Status.OPTIMAL, found, point)
@@ -199,7 +196,7 @@ def contradiction(problem: Problem, run: Run) -> Verdict | None:
     rows, columns = _crossed(problem.row_lower, problem.row_upper), _crossed(problem.lower, problem.upper)
     if len(rows) or len(columns):
         return messages.crossed_limits(problem, rows, columns)
-    if not some(constant := problem.functions.constant_rows()):
+    if not len(problem.row_lower) or not some(constant := problem.functions.constant_rows()):
         return None
     local = FirstOrder(problem, np.minimum(np.maximum(problem.start, problem.lower), problem.upper))
     local.excess = np.where(constant[local.rows] & np.isfinite(local.excess), local.excess, 0.0)
@@ -209,4 +206,5 @@ def contradiction(problem: Problem, run: Run) -> Verdict | None:
 
 
 def _crossed(lower: Vector, upper: Vector) -> Indices:
-    return ((lower > upper) | (upper == -np.inf) | (lower == np.inf)).nonzero()[0]
+    """Two equal infinite limits have no width either."""
+    return (~(upper - lower >= ZERO)).nonzero()[0]

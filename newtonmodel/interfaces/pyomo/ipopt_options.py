@@ -8,10 +8,11 @@ import os
 import re
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from newtonmodel.core.copies import updated
 from newtonmodel.core.errors import OptionError
 from newtonmodel.core.options import (
     COUNT,
@@ -23,6 +24,7 @@ from newtonmodel.core.options import (
     Options,
     number_kind,
     suggest,
+    validated,
 )
 from newtonmodel.interfaces.pyomo.ipopt_names import IPOPT_NAMES, IPOPT_VALUES, is_ipopt_option
 from newtonmodel.modeling.options import ModelOptions
@@ -63,6 +65,7 @@ HONOURED = {
 }
 # These ask for what newtonmodel always does, so they deserve no warning.
 _ALWAYS_SO = {"bound_relax_factor": ("0", "0.0"), "honor_original_bounds": ("yes",), "sb": ("yes",)}
+_DEFAULTS, _HONOURED_DEFAULTS = ModelOptions(), {name: item.default for name, item in HONOURED.items()}
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ def read_settings(*layers: Mapping[str, Any]) -> Settings:
     ours, ignored = {}, []
     if "option_file_name" not in given and os.path.isfile(_DEFAULT_FILE):
         ignored.append(f"those in the file {_DEFAULT_FILE} (set option_file_name to have it read)")
-    theirs = {name: item.default for name, item in HONOURED.items()}
+    theirs = _HONOURED_DEFAULTS.copy()
     for name, value in given.items():
         if isinstance(value, str) and not name.endswith(("_file", "_name")) and _FORTRAN_NUMBER.fullmatch(value):
             value = value.lower().replace("d", "e")
@@ -101,14 +104,14 @@ def read_settings(*layers: Mapping[str, Any]) -> Settings:
     if ours.get("hessian") is None:
         ours["hessian"] = theirs["hessian_approximation"]
     about_model = {name: theirs[name] for name in ("obj_scaling_factor", "nlp_lower_bound_inf", "nlp_upper_bound_inf")}
-    options = limited(ModelOptions(**vars(Options.read(ours)), **about_model), theirs["max_cpu_time"])
+    options = limited(updated(_DEFAULTS, **validated(ours), **about_model), theirs["max_cpu_time"])
     output_file = theirs["output_file"] if theirs["file_print_level"] else None
     return Settings(options, tuple(ignored), theirs["print_level"] == 0, output_file, theirs["file_append"])
 
 
 def limited(options: Options, seconds: float) -> Options:
     """Of two time limits, the lower one holds."""
-    return options if seconds >= options.max_wall_time else replace(options, max_wall_time=seconds)
+    return options if seconds >= options.max_wall_time else updated(options, max_wall_time=seconds)
 
 
 def as_mapping(options: Any) -> Mapping[str, Any]:

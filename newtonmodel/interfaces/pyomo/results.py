@@ -6,8 +6,9 @@ from typing import Any
 
 from pyomo.core import maximize, minimize
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
-from pyomo.opt.results.container import MapContainer, ScalarData
+from pyomo.opt.results.container import ListContainer, MapContainer, ScalarData
 
+from newtonmodel.core.copies import updated
 from newtonmodel.core.result import Status
 from newtonmodel.modeling.loading import RESULT_CODES
 from newtonmodel.modeling.resolving import Solved
@@ -22,7 +23,7 @@ _SOLVER_STATUS = {
 
 
 def results_of(name: str, model: Any, solved: Solved) -> Any:
-    results, report, problem = SolverResults(), solved.report, solved.answer.problem
+    report, problem = solved.report, solved.answer.problem
     about_problem = {
         "Name": model.name or "unknown",
         "Number of objectives": int(problem.has_objective),
@@ -43,28 +44,27 @@ def results_of(name: str, model: Any, solved: Solved) -> Any:
         "Time": report.timings["total"],
         "Wallclock time": report.timings["total"],
     }
+    results = _copied(_BLANK, {})
+    vars(results).update(_sections=list(_BLANK._sections), _descriptions=dict(_BLANK._descriptions))
     for title, entries in ("Problem", about_problem), ("Solver", about_solver):
-        dict.__getitem__(results, title).insert(_section(_BLANK[title], entries))
+        dict.__getitem__(results, title).insert(_copied(_BLANK_SECTIONS[title], entries))
     # As an ordinary attribute it would become a section of the results, which `write` could not print.
     vars(results)["report"] = report
     return results
 
 
-def _section(blank: Any, entries: dict[str, Any]) -> Any:
+def _copied(blank: Any, entries: dict[str, Any]) -> Any:
     """A filled copy. To declare and set each entry as Pyomo does would take as long as a step on a small model."""
+    if isinstance(blank, ListContainer):
+        return updated(blank, _list=[])
     section = MapContainer.__new__(type(blank))
     vars(section).update(vars(blank))
-    for key, item in dict.items(blank):
-        if type(item) is ScalarData:
-            copy = ScalarData(item.value, item.description, item.units, item.scalar_description, item.scalar_type)
-            copy._required = item._required
-        else:
-            copy = _section(item, {})
-        dict.__setitem__(section, key, copy)
+    items = {key: updated(item) if type(item) is ScalarData else _copied(item, {}) for key, item in dict.items(blank)}
     for key, value in entries.items():
-        item = dict.get(section, key) or dict.setdefault(section, key, ScalarData())
+        item = items[key] = items.get(key) or ScalarData()
         item.value, item._active = value, True
+    dict.update(section, items)
     return section
 
 
-_BLANK = {title: SolverResults()[title].add() for title in ("Problem", "Solver")}
+_BLANK, _BLANK_SECTIONS = SolverResults(), {title: SolverResults()[title].add() for title in ("Problem", "Solver")}

@@ -6,12 +6,12 @@ import os
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import SolverAPIVersion
 
+from newtonmodel.core.copies import updated
 from newtonmodel.core.errors import OptionError
 from newtonmodel.core.options import DECLARED, NOT_NEGATIVE, Declaration, suggest
 from newtonmodel.interfaces.pyomo.base import DEFAULT_METHOD, SolverCore, open_log
@@ -70,7 +70,7 @@ class NewtonSolver(SolverCore):
         warm = {"warm_start_init_point": True} if warmstart else {}
         settings = self._settings(as_mapping(options), as_mapping(options_string), warm)
         if timelimit is not None and (seconds := _TIME_LIMIT.read(timelimit)):
-            settings = replace(settings, options=limited(settings.options, seconds))
+            settings = updated(settings, options=limited(settings.options, seconds))
         with ExitStack() as files:
             logs = [files.enter_context(open_log(logfile))] if logfile else []
             solved = self._solve(model, settings, [sys.stdout] if tee else [], logs)

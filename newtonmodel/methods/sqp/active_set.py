@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 
 from newtonmodel.core.arrays import Mask, Vector, every, norm_inf
+from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Progress
 from newtonmodel.globalization.loop import Ending, Method, Move, StopReason, iterate
 from newtonmodel.globalization.termination import Termination
@@ -87,7 +87,7 @@ class ActiveSet(Method):
         y, wanted = y.copy(), y[scaled.slack_rows]
         if len(wanted):
             y[scaled.slack_rows] = np.where(scaled.spread(on_bound * scaled.signs)[count:] * wanted < 0.0, wanted, 0.0)
-        lagrangian_gradient = slopes[0] + scaled.transposed_times(slopes[1], y)
+        lagrangian_gradient = scaled.lagrangian_gradient(*slopes, y)
         z = np.maximum(scaled.gap_changes(lagrangian_gradient), 0.0) * on_bound
         if repair:
             with_wanted = np.concatenate([lagrangian_gradient[:count], -wanted])
@@ -117,7 +117,7 @@ def solve_on_active_set(
         return None
     # A step for more digits may have failed. Without one there is no proof of the right inertia, and so of a minimum.
     step = ending.step or method.direction(ending.point)
-    return replace(ending, step=step) if step else None
+    return updated(ending, step=step) if step else None
 
 
 def guess_active(scaled: ScaledProblem, point: Iterate, affine: Step | None) -> Mask:

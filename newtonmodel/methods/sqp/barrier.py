@@ -12,7 +12,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, dot, is_within, norm_inf, smallest, total
+from newtonmodel.core.arrays import (
+    ONE,
+    Vector,
+    advanced,
+    dot,
+    filled,
+    finite_norm_inf,
+    is_within,
+    norm_inf,
+    total,
+)
 from newtonmodel.globalization.filter import FilterSearch, MeritSearch
 from newtonmodel.globalization.loop import Method, Move
 from newtonmodel.kkt.scaled_problem import Iterate, Step
@@ -75,7 +85,7 @@ class Barrier(Method):
         self.barrier_update.notice(jammed=move.length < limit and self.filter.longest(point, step) < limit)
         self._creeping = self._creeping + 1 if move.length < CREEPING and point.violation > FAR_FROM_FEASIBLE else 0
         # Multipliers that blow up are the sign of curved rows whose linearisations can't all be met.
-        blown = self.scaled.has_curved_rows and norm_inf(move.point.y) > BLOWN * max(1.0, point.steepest)
+        blown = self.scaled.has_curved_rows and finite_norm_inf(move.point.y) > BLOWN * max(1.0, point.steepest)
         blown = blown and (self.scaled.problem.has_objective or move.length < JAMMED)  # or they have no scale
         if self._is_strict and (self._creeping >= CREEPING_STEPS or (blown and point.violation > FAR_FROM_FEASIBLE)):
             self._creeping = 0
@@ -99,7 +109,7 @@ class Barrier(Method):
         if not (self._predictor and self._predicted_at is point):
             return False
         rates = self._predictor.gaps / point.at.gaps
-        return norm_inf(np.minimum(abs(rates), abs(1.0 + rates))) <= UNDECIDED
+        return norm_inf(np.minimum(abs(rates), abs(ONE + rates))) <= UNDECIDED
 
     def _aim(self, targets: Vector | float | None) -> None:
         self._targets, self.mu = targets, self.barrier_update.mu
@@ -117,10 +127,11 @@ class Barrier(Method):
         """The step towards mu = 0 shows how far mu can fall, and what the linearised gap * z leaves out."""
         self._predicted_at, self._predictor = point, affine
         primal, dual = min(1.0, affine.reach), min(1.0, affine.dual_reach)
-        reachable = dot(point.at.gaps + primal * affine.gaps, point.z + dual * affine.z) / len(point.z)
+        reachable = dot(advanced(point.at.gaps, primal, affine.gaps), advanced(point.z, dual, affine.z)) / len(point.z)
         self.barrier_update.predict(point, reachable, convex=self._linear or not affine.shift)
         # The second-order term is trusted as far as the predictor could go.
-        self._aim(self.barrier_update.mu - math.sqrt(primal * dual) * affine.gaps * affine.z)
+        central = filled(len(point.z), self.barrier_update.mu)
+        self._aim(advanced(central, -math.sqrt(primal * dual), affine.gaps * affine.z))
         checked = not self.kkt.needs_no_check(self._accuracy)
         if step := self._resolve(point, point.at.residual, checked):
             reach = min(step.reach, step.dual_reach)
@@ -135,7 +146,7 @@ class Barrier(Method):
 
     def _least_shares(self, point: Iterate) -> Callable[[], Vector | float] | None:
         """A shift resists the steps of a variable without curvature too, as measured against its size."""
-        return lambda: LEAST_SHARE / (1 + abs(point.at.w)) ** 2
+        return lambda: LEAST_SHARE / (ONE + abs(point.at.w)) ** 2
 
     def _factor_and_solve(self, point: Iterate) -> Step | None:
         matrix = KKTBlocks(self.scaled.hessian(point), point.jacobian, self._diagonal(point), self.scaled.fixed)
@@ -155,9 +166,9 @@ class Barrier(Method):
         """The barrier's push away from each bound, and minus the gradient of the barrier problem's Lagrangian."""
         if self._targets is None:
             return None, -point.lagrangian_gradient
-        scaled, pushes = self.scaled, self._targets / point.at.gaps
-        force = scaled.spread(scaled.signs * (pushes - self.mu * self.filter.damping))
-        return pushes, force - point.lagrangian_gradient
+        pushes, dual = self._targets / point.at.gaps, -point.lagrangian_gradient
+        self.scaled.add_forces(advanced(pushes, -self.mu, self.filter.damping), dual)
+        return pushes, dual
 
     def _step(self, point: Iterate, pushes: Vector | None, dw: Vector, dy: Vector) -> Step:
         z, shift = point.z, self.kkt.shift
@@ -165,13 +176,13 @@ class Barrier(Method):
             return Step(dw, dy, z, shift, z)
         changes = self.scaled.gap_changes(dw)
         rates = changes / point.at.gaps
-        dz = (-z if pushes is None else pushes - z) - z * rates
-        return Step(dw, dy, dz, shift, changes, total(rates), _reach(rates), _reach(dz / z))
+        z_rates = -(ONE + rates) if pushes is None else pushes / z - (ONE + rates)
+        return Step(dw, dy, z * z_rates, shift, changes, total(rates), _reach(rates), _reach(z_rates))
 
 
 def _reach(rates: Vector) -> float:
     """The step length at which the first of some positive quantities vanishes, if they change at these rates."""
-    fastest = smallest(rates)
+    fastest = rates.item(rates.argmin())
     return -1.0 / fastest if fastest < 0.0 else math.inf
 
 

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from newtonmodel.core.arrays import Vector, dot, every, some
+from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Progress, Run, Steps, Verdict
 from newtonmodel.core.problem import Problem, Scaling
 from newtonmodel.core.result import Point
@@ -125,7 +126,7 @@ class SQP:
             methods = [self._augmented] if relaxed else methods[::-1]
         ending = yield from self._turn(methods[0], start)
         if self._is_washed_out(ending):  # a large barrier drives idle variables far out, from where nothing can flow
-            self._settings, self._restorations = replace(self._settings, adaptive=False), 0
+            self._settings, self._restorations = updated(self._settings, adaptive=False), 0
             methods[1:] = [self._barrier]
         elif len(methods) == 1 or self._is_final(ending):
             return self._unless_refuted(ending)
@@ -193,7 +194,7 @@ class SQP:
             scaled, point, step = self.scaled, ending.point, ending.step
             directions = flat_directions(self.kkt, point, step) if step and scaled.problem.has_objective else []
             if isinstance(found := self.judge.optimal(ending.conditions, directions), Verdict):
-                return replace(ending, claim=found)
+                return updated(ending, claim=found)
             self.kkt = self.symbolic.kkt(scaled)
             if point.at.value >= lowest or (lower := restart(self.kkt, found)) is None:
                 return Ending(StopReason.STALLED, point)  # back at the same saddle
@@ -210,7 +211,7 @@ class SQP:
 
     def _descend(self, point: Iterate, mu: float, judged: bool = True) -> Phase:
         """Barrier steps, restorations where they jam, and the finish on the active set."""
-        method, judge = Barrier(self.kkt, point, replace(self._settings, mu=mu)), self.judge if judged else None
+        method, judge = Barrier(self.kkt, point, updated(self._settings, mu=mu)), self.judge if judged else None
         termination = Termination(self.scaled, judge, not method.has_bounds, window=WINDOW, rescales=True)
         nearly = NEARLY if method.has_bounds and self.options.active_set_finish else 0.0
 
@@ -302,7 +303,7 @@ class SQP:
 
     def _round_corners(self, x: Vector) -> Attempt:
         """Solve with the corners rounded off, and sharpen them by degrees. Only the last point is judged."""
-        ending, self._settings = None, replace(self._settings, cautious=True)
+        ending, self._settings = None, updated(self._settings, cautious=True)
         for width in WIDTHS:
             scaled, is_last = self.scaled, width == WIDTHS[-1]
             with scaled.functions.rounded(width):
