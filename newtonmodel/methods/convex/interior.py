@@ -18,8 +18,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Vector, dot, norm_inf, scatter, smallest, total
+from newtonmodel.core.arrays import (
+    ONE,
+    Indices,
+    Mask,
+    Vector,
+    advanced,
+    dot,
+    filled,
+    finite_norm_inf,
+    norm_inf,
+    scatter,
+    smallest,
+    total,
+)
 from newtonmodel.core.linear_program import LinearProgram
+from newtonmodel.core.products import add_by_entries
 from newtonmodel.kkt.penalty_systems import NewtonSystem
 
 # The weights of the proximal terms, and the least pivot that a variable gets in the factorization. All are for a scaled
@@ -47,23 +61,26 @@ class Sides:
     softness: Vector  # the program's `dual_regularization`
     inequalities: int
     activities: int
+    numbers: Indices  # of the sides, from 0
 
     @staticmethod
     def of(program: LinearProgram) -> Sides:
         ranged = ~program.equalities
         above, below = ((np.isfinite(limit) & ranged).nonzero()[0] for limit in (program.upper, program.lower))
         activity = np.concatenate([above, below, program.equalities.nonzero()[0]])
-        sign = np.ones(len(activity))
+        sign = filled(len(activity), 1.0)
         sign[len(above) : len(above) + len(below)] = -1
         limit = np.where(sign > 0, program.upper[activity], -program.lower[activity])
         softness = (program.dual_regularization + np.zeros(len(ranged)))[activity]
-        return Sides(activity, sign, limit, softness, len(above) + len(below), len(ranged))
+        return Sides(activity, sign, limit, softness, len(above) + len(below), len(ranged), np.arange(len(sign)))
 
     def spread(self, activities: Vector) -> Vector:
         return self.sign * activities[self.activity]
 
     def gather(self, values: Vector) -> Vector:
-        return scatter(self.activity, self.sign * values, self.activities)
+        sums = np.zeros(self.activities)
+        add_by_entries(len(values), self.activity, self.numbers, self.sign, values, sums)
+        return sums
 
 
 class InteriorPoint:
@@ -82,16 +99,20 @@ class InteriorPoint:
         self.gap = total(self.products)
         self.mu = self.gap / max(len(slack), 1)
         self.errors = norm_inf(self.residuals), norm_inf(self.gradient), self.mu
-        self.sizes = max(norm_inf(x), LEAST_START), max(norm_inf(y), LEAST_START)
+        self.sizes = max(finite_norm_inf(x), LEAST_START), max(finite_norm_inf(y), LEAST_START)
 
     def products_after(self, step: InteriorStep, primal: float, dual: float) -> Vector:
-        return (self.slack + primal * step.slack) * (self.prices + dual * step.y[: len(self.slack)])
+        return advanced(self.slack, primal, step.slack) * advanced(self.prices, dual, step.y[: len(self.slack)])
 
-    def binding(self, sides: Sides) -> Vector:
-        """The multipliers by activity, with zeros for the limits that have more slack than multiplier."""
+    def binding(self, sides: Sides, binds: Mask | None = None) -> Vector:
+        """The multipliers by activity of the limits that bind: by default, those with more multiplier than slack."""
         y = self.y.copy()
-        y[: len(self.slack)] *= self.prices > self.slack
+        y[: len(self.slack)] *= self.prices > self.slack if binds is None else binds
         return sides.gather(y)
+
+    def indicators(self, before: InteriorPoint) -> Mask:
+        """Tapia's guess of the limits that bind: the step has shrunk their slack faster than their multiplier."""
+        return self.slack * before.prices < self.prices * before.slack
 
 
 @dataclass(slots=True, eq=False)
@@ -126,7 +147,7 @@ def interior_steps(program: LinearProgram, sides: Sides, system: NewtonSystem) -
         tolerance = max(ROUNDOFF, FORCING * min(1.0, max(point.errors)))
         # Where the optima reach to infinity, as with a free variable written as x - y, the barrier would drive x out
         # until its digits are lost. A cost on the slacks, which vanishes with the target, holds them at their size.
-        gradient = point.gradient + target / max(MODERATE, point.sizes[0]) * inward
+        gradient = advanced(point.gradient, target / max(MODERATE, point.sizes[0]), inward)
         step = newton.step(gradient, change, tolerance)
         for _ in range(min(MOST_CORRECTORS, system.spare_solves)):
             if step.length > SHARES[0]:
@@ -136,7 +157,11 @@ def interior_steps(program: LinearProgram, sides: Sides, system: NewtonSystem) -
                 break
             step = longer
         primal, dual = _lengths(point, step)
-        moved = point.x + primal * step.x, point.y + dual * step.y, point.slack + primal * step.slack
+        moved = (
+            advanced(point.x, primal, step.x),
+            advanced(point.y, dual, step.y),
+            advanced(point.slack, primal, step.slack),
+        )
         point = InteriorPoint(program, sides, *moved, min(primal, dual))
 
 
@@ -148,7 +173,7 @@ class _Linearisation:
         x_size, y_size = point.sizes
         give = sides.softness + DUAL_SHIFT / y_size
         give[: sides.inequalities] += point.slack / point.prices
-        self._weights = 1 / give
+        self._weights = ONE / give
         totals = scatter(sides.activity, self._weights, sides.activities)
         self._shares = self._weights / totals[sides.activity]  # the two sides of a range share one row of the system
         system.floor = PIVOT_FLOOR / x_size
@@ -186,8 +211,8 @@ def _lengths(point: InteriorPoint, step: InteriorStep) -> tuple[float, float]:
     """Mehrotra's rule: stop where the slack or multiplier that blocks the step still has a fair product."""
     if not (count := len(point.slack)):
         return 1.0, 1.0
-    slack = point.slack + min(1.0, step.primal_reach) * step.slack
-    prices = point.prices + min(1.0, step.dual_reach) * step.y[:count]
+    slack = advanced(point.slack, min(1.0, step.primal_reach), step.slack)
+    prices = advanced(point.prices, min(1.0, step.dual_reach), step.y[:count])
     fair = BLOCKING_PRODUCT * dot(slack, prices) / count
 
     def length(reach: float, values: Vector, changes: Vector, partners: Vector) -> float:

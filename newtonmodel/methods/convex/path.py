@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import DATA_ROUNDOFF, EPSILON, Vector, dot, norm_inf, total
+from newtonmodel.core.arrays import DATA_ROUNDOFF, EPSILON, Mask, Vector, dot, norm_inf, total
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.monitor import Progress, Run
 from newtonmodel.core.result import Point
@@ -21,6 +21,7 @@ RECOVERY_WEIGHT, RECOVERY_SHIFT = 1e6, 1e-6  # their quotient is as small as a f
 CURVED_SHIFT = 1e-10  # a variable with curvature needs no such shift, which would slow it where the curvature is slight
 MOST_RECOVERIES = 3  # after these, an interior point that passes verification will do
 WORTH_RECOVERING = 1e6  # a point with a larger error says nothing about which limits bind
+NEARLY = 1e-3  # the error from which on a QP's binding limits are guessed, and its fall between two guesses
 PATIENCE = 15  # the path is left after this many steps in which no error fell
 PROGRESS = 0.9  # to this share of its least value so far
 NEARLY_FEASIBLE = 1e-4  # a point with residuals this small, in the scaled program and its dual, raises no suspicion
@@ -50,6 +51,7 @@ class Path:
         self._sides = Sides.of(scaled.program)
         self._system = newton_system(scaled.program, run)
         self._steps = interior_steps(scaled.program, self._sides, self._system)
+        self._guesses = _Guesses() if np.any(program.curvature) else None
         self._last: InteriorPoint | None = None
         self._closest: InteriorPoint | None = None  # the point whose worst error is least
 
@@ -60,7 +62,7 @@ class Path:
         """
         patience, recoveries = _Patience(), 0
         for last in self._steps:
-            self._last, point = last, self._point(last)
+            before, self._last, point = self._last, last, self._point(last)
             if self._closest is None or max(last.errors) <= max(self._closest.errors):
                 self._closest = last
             yield Progress(self._show(point), self._phase, last.mu, last.length)
@@ -72,6 +74,10 @@ class Path:
                         return PathEnd(exact, exact.y, candidate.y)
                 if recoveries >= MOST_RECOVERIES and accepts(candidate):
                     return PathEnd(candidate, last.binding(self._sides) * self.scaled.y_unit, candidate.y)
+            elif before and self._guesses and (binds := self._guesses.settled(before, last)) is not None:
+                exact = yield from self._recover(last, binds)
+                if exact.error <= ROUNDED and accepts(exact):
+                    return PathEnd(exact, exact.y, exact.y)
             if patience.is_spent(last) or (wary and self._looks_unsolvable(last)):
                 break
         return (yield from self._give_up(accepts))
@@ -116,9 +122,9 @@ class Path:
             or -dot(self.scaled.program.cost, iterate.x) > SUSPICIOUS * max(1.0, y_size) * breach
         )
 
-    def _recover(self, iterate: InteriorPoint) -> Generator[Progress, None, Candidate]:
+    def _recover(self, iterate: InteriorPoint, binds: Mask | None = None) -> Generator[Progress, None, Candidate]:
         """The best of the exact points that belong to the iterate's binding limits and to repairs of them."""
-        guess, candidates = iterate.binding(self._sides), []
+        guess, candidates = iterate.binding(self._sides, binds), []
         program, system = self.scaled.program, self._system
         system.floor, system.tolerance = 0.0, DATA_ROUNDOFF
         shift = np.where(program.curvature > 0, CURVED_SHIFT, RECOVERY_SHIFT)
@@ -134,6 +140,25 @@ class Path:
         self._run.counts.values += 1
         self._run.counts.gradients += 1
         return measure(self._program, *self.scaled.restore(x, y), self._run.options)
+
+
+class _Guesses:
+    """Tells when a QP's binding limits are plain to see. A degenerate one would take many more steps to close its gap.
+
+    An LP gains less by that, and its optimum of least norm needs the true limits, so it does not guess.
+    """
+
+    def __init__(self) -> None:
+        self._nearly, self._latest = NEARLY, np.zeros(0, bool)
+
+    def settled(self, before: InteriorPoint, iterate: InteriorPoint) -> Mask | None:
+        """The guess, if it differs from the last in no more than the one limit that a repair can mend."""
+        earlier, self._latest = self._latest, iterate.indicators(before)
+        error = max(iterate.errors)
+        if error > self._nearly or len(earlier) != len(self._latest) or np.count_nonzero(earlier != self._latest) > 1:
+            return None
+        self._nearly = NEARLY * error
+        return self._latest
 
 
 class _Patience:
