@@ -133,7 +133,11 @@ def test_the_table_has_exactly_the_values_of_stopped_by_that_the_source_uses():
 
 
 def test_every_value_of_stopped_by_and_every_key_of_timings_has_a_row(site):
-    keys = {key for call in CALLS if called(call) in ("timing", "charge") for key in texts_in(call.args[0])}
+    keys = {key for call in CALLS if called(call) == "timing" for key in texts_in(call.args[0])}
+    entries = [
+        node for node in SOURCE if isinstance(node, ast.Subscript) and getattr(node.value, "attr", "") == "timings"
+    ]
+    keys |= {key for entry in entries for key in texts_in(entry.slice)}
     assert "derivatives" in keys
     page = (site / "api.html").read_text(encoding="utf-8").replace('</span> <span class="pre">', " ")
     row = '<td><p><code class="docutils literal notranslate"><span class="pre">{}</span>'

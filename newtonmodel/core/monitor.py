@@ -74,7 +74,7 @@ class Run:
         return time.perf_counter() - self.began
 
     def check_time(self) -> None:
-        if time.perf_counter() - self.began > self.options.max_wall_time:
+        if self.elapsed > self.options.max_wall_time:
             raise TimeUpError
 
     def say(self, line: str) -> None:

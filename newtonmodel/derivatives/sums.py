@@ -11,7 +11,7 @@ LONG = 1000  # the round-off of a sum grows with its length, so a longer one is 
 PIECE = 32  # terms
 
 
-class Sums:
+class WeightedSums:
     """Sum i of the `count` is that of weights * array[sources] over the terms whose owner is i, in their order."""
 
     def __init__(self, owners: Indices, weights: Vector, sources: Indices, count: int) -> None:

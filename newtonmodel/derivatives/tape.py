@@ -16,7 +16,7 @@ from newtonmodel.core.arrays import Indices, Mask, Vector, all_finite, every
 from newtonmodel.derivatives.graph import Graph, Group
 from newtonmodel.derivatives.kernels import Kernel
 from newtonmodel.derivatives.schedule import Block, Schedule, ranges, shares_calls
-from newtonmodel.derivatives.sums import Sums
+from newtonmodel.derivatives.sums import WeightedSums
 
 BLOCK = 4096  # elements that run through a kernel together, so that its rows stay in the processor's cache
 
@@ -85,18 +85,18 @@ class Tape:
         owners = np.concatenate([terms.owners, elements.owners, sums])
         sources = np.concatenate([terms.sources, elements.sources, np.array([one]).repeat(len(sums))])
         weights = np.concatenate([terms.weights, elements.weights, graph.offsets])
-        self._stage_sums: list[tuple[Sums, slice]] = []  # of the intermediates
+        self._stage_sums: list[tuple[WeightedSums, slice]] = []  # of the intermediates
         if self._stages > 1:
             order = owners.argsort(kind="stable")
             owners, weights, sources = owners[order], weights[order], sources[order]
             edges = graph.levels.searchsorted(np.arange(self._stages))
             ends = owners.searchsorted(graph.roots + edges).tolist()
             for (first, last), span in zip(pairwise(edges.tolist()), starmap(slice, pairwise(ends)), strict=True):
-                inner = Sums(owners[span] - (graph.roots + first), weights[span], sources[span], last - first)
+                inner = WeightedSums(owners[span] - (graph.roots + first), weights[span], sources[span], last - first)
                 self._stage_sums.append((inner, slice(first, last)))
             owners, weights, sources = owners[: ends[0]], weights[: ends[0]], sources[: ends[0]]
         self._first_terms = (owners == 0).nonzero()[0]
-        self._root_sums, self.sums = Sums(owners, weights, sources, graph.roots), np.zeros(len(sums))
+        self._root_sums, self.sums = WeightedSums(owners, weights, sources, graph.roots), np.zeros(len(sums))
 
     def entries(self, order: int) -> Entries:
         owners, weights, factors, starts, sizes, slots = [], [], [], [], [], []

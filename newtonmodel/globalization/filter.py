@@ -138,7 +138,7 @@ class FilterSearch:
         self._blocked, move = False, None
         for trial, taken, length, nominal in self._candidates(point, step, here, longest):
             if here.is_blind or (self._accepts(here, trial, nominal) and not self._strays(point, step, here, trial)):
-                if length == 1 and not (self.mu or self.scaled.rows or here.is_blind):
+                if length == 1 and taken is step and not here.is_blind and self._may_extend(point, step):
                     trial, length = self._extended(point, step, here, trial)
                 if move := self.move(point, taken, length, trial, "" if taken is step else "corrected"):
                     break
@@ -164,15 +164,22 @@ class FilterSearch:
         while (length := length / 2) >= shortest and length:
             yield self.trial(point, step, length), step, length, length
 
+    def _may_extend(self, point: Iterate, step: Step) -> bool:
+        """A shift keeps a step short, and beside a saddle many would follow. On linear rows, phi alone can judge."""
+        if not (self.mu or self.scaled.rows):
+            return True
+        return step.shift > 0 and not self.scaled.has_curved_rows and point.violation <= self.scaled.run.options.tol
+
     def _extended(self, point: Iterate, step: Step, here: _Reference, trial: Trial) -> tuple[Trial, float]:
-        """Without constraints, double a step that gains more than its quadratic model said, while that pays."""
-        length = 1.0
-        if trial.objective < here.phi + UNDERSHOT * here.slope - 1e4 * NOISE * abs(here.phi):
-            while length < LONGEST and length * relative_size(step.w, point.at.w) < REACH:
-                farther = self.trial(point, step, 2 * length)
-                if not -math.inf < farther.objective < trial.objective:
+        """Double a step that gains more than its quadratic model said, while that pays."""
+        length, phi, most = 1.0, self.phi(trial), min(LONGEST, BOUNDARY_FRACTION * step.reach)
+        if phi < here.phi + UNDERSHOT * here.slope - 1e4 * NOISE * abs(here.phi):
+            size = relative_size(step.w, point.at.w)
+            while length < most and length * size < REACH:
+                farther = self.trial(point, step, longer := min(most, 2 * length))
+                if not -math.inf < (lower := self.phi(farther)) < phi:
                     break
-                trial, length = farther, 2 * length
+                trial, length, phi = farther, longer, lower
         return trial, length
 
     def _corrections(self, point: Iterate, trial: Trial, length: float) -> Iterator[tuple[Trial, Step, float]]:
@@ -243,7 +250,7 @@ class FilterSearch:
 
     def move(self, point: Iterate, step: Step, length: float, trial: Trial, note: str = "") -> Move | None:
         """Step the multipliers too. The bounds' go as far as they can, but stay within reach of mu / gap (16)."""
-        z, dual_length = point.z, length
+        z, dual_length = point.z, min(length, 1.0)
         if self.mu:
             longest = min(1.0, BOUNDARY_FRACTION * step.dual_reach)
             z, dual_length = advanced(z, longest, step.z), self.multiplier_length(length, longest)

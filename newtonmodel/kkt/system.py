@@ -102,6 +102,7 @@ class KKTSolver:
         self._accuracy = BARRIER_ACCURACY if len(scaled.bounded) else ACCURATE
         self.shift = self.row_shift = 0.0  # delta_w and delta_c of the latest factorization
         self._last_shift = self.least_row_shift = 0.0
+        self._next_shift = 0.0  # the first to try after zero
         self._shifted_steps = self._dependent_steps = 0
         self._wanted = Inertia(scaled.variables, scaled.rows, 0)
         self._slack_rows = scaled.variables + scaled.slack_rows  # as numbered in the matrix
@@ -134,13 +135,14 @@ class KKTSolver:
         ones mean dependent rows; too many, negative curvature.
         """
         habitual = self._shifted_steps >= HABIT and self._shifted_steps % HABIT
-        shift = max(SMALLEST_SHIFT, DECAY * self._last_shift) if habitual else 0.0
+        shift = self._next_shift if habitual else 0.0
         row_shift = DEPENDENT_ROW_SHIFT if self._dependent_steps >= HABIT else self.least_row_shift
         while shift <= most:
             if self.factor(matrix, shift, row_shift) == self._wanted:
                 solution = self.solve(dual, primal, accuracy=accuracy)
                 if solution is not None and self.inertia == self._wanted:
-                    self._last_shift = shift or self._last_shift
+                    if shift:
+                        self._last_shift, self._next_shift = shift, max(SMALLEST_SHIFT, DECAY * shift)
                     self._shifted_steps = self._shifted_steps + 1 if shift else 0
                     self._dependent_steps = self._dependent_steps + 1 if row_shift > self.least_row_shift else 0
                     return solution
@@ -151,8 +153,16 @@ class KKTSolver:
             elif shift:
                 shift *= GROWTH if self._last_shift and shift < 1e5 * self._last_shift else FIRST_GROWTH
             else:
-                shift = max(SMALLEST_SHIFT, DECAY * self._last_shift) if self._last_shift else first
+                shift = self._next_shift or first
         return None
+
+    def damp(self, share: float) -> None:
+        """Only this share of the latest step was any good. So raise the next shift, as Levenberg and Marquardt would.
+
+        A shift that barely suffices leaves a nearly singular matrix, and would go on giving such steps.
+        """
+        if self.shift:
+            self._next_shift = min(self.shift / math.sqrt(share), LARGEST_SHIFT)
 
     @property
     def inertia(self) -> Inertia:

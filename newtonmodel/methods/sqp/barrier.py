@@ -81,8 +81,11 @@ class Barrier(Method):
             move = self.filter(point, plain) if plain else None
         if move is None:
             return None
+        longest = self.filter.longest(point, step)
+        if move.length < JAMMED * longest:
+            self.kkt.damp(move.length / longest)
         limit = JAMMED if step.shift else STUCK if point.violation <= FAR_FROM_FEASIBLE else 0.0
-        self.barrier_update.notice(jammed=move.length < limit and self.filter.longest(point, step) < limit)
+        self.barrier_update.notice(jammed=move.length < limit and longest < limit)
         self._creeping = self._creeping + 1 if move.length < CREEPING and point.violation > FAR_FROM_FEASIBLE else 0
         # Multipliers that blow up are the sign of curved rows whose linearisations can't all be met.
         blown = self.scaled.has_curved_rows and finite_norm_inf(move.point.y) > BLOWN * max(1.0, point.steepest)

@@ -90,6 +90,9 @@ class RelaxedSearch(FilterSearch):
         self.scaled.aim(point.y + length * step.y)
         return super().trial(point, step, length)
 
+    def _may_extend(self, point: Iterate, step: Step) -> bool:
+        return not self.scaled.rows and super()._may_extend(point, step)
+
     def multiplier_length(self, length: float, longest: float) -> float:
         return length
 
