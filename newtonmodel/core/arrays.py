@@ -24,8 +24,9 @@ Sparse: TypeAlias = Any  # a scipy.sparse array
 EPSILON = float(np.finfo(float).eps)
 DATA_ROUNDOFF = 1e-13  # data computed from numbers in the hundreds are off by this much
 FEW_ENTRIES = 1000  # below this, a matrix is not worth setting up by rows
-SHORT = 256  # from this length on, BLAS rounds a sum of magnitudes by the vector's address, and later starts threads
-_ONES = np.ones(SHORT)
+SHORT = 256  # from this length on, BLAS rounds a sum of magnitudes by the vector's address
+SERIAL = 10_000  # and from this one it wakes its threads, which gain nothing here and then spin beside the sparse work
+_ONES = np.ones(SERIAL)
 # NumPy takes half as long again to combine an array with a Python number as with one of these.
 ZERO, ONE, INFINITY = (np.broadcast_to(number, ()) for number in (0.0, 1.0, math.inf))
 
@@ -46,7 +47,7 @@ def keep_scratch_memory() -> None:
 
 def norm_inf(values: Vector) -> float:
     """The infinity norm: 0 for an empty vector, NaN if any entry is NaN."""
-    if 0 < values.size < SHORT and values.ndim == 1 and dasum(values) >= 0.0:  # `idamax` may overlook a NaN
+    if 0 < values.size < SERIAL and values.ndim == 1 and dasum(values) >= 0.0:  # `idamax` may overlook a NaN
         return abs(values.item(idamax(values)))
     sizes = abs(values)
     return sizes.item(sizes.argmax()) if sizes.size else 0.0
@@ -67,7 +68,7 @@ def smallest(values: Vector) -> float:
 
 
 def total(values: Vector) -> float:
-    return ddot(values, _ONES) if 0 < len(values) < SHORT else float(np.add.reduce(values))
+    return ddot(values, _ONES) if 0 < len(values) < SERIAL else float(np.add.reduce(values))
 
 
 def every(mask: Mask) -> bool:
@@ -89,17 +90,14 @@ def are_identical(first: NDArray[Any], second: NDArray[Any]) -> bool:
 
 
 def dot(first: Vector, second: Vector) -> float:
-    """On long vectors BLAS would wake its threads, which gain nothing here and then spin beside the sparse work."""
-    if 0 < len(first) < SHORT:
-        return ddot(first, second)
-    return float(first.dot(second) if len(first) < FEW_ENTRIES else np.einsum("i,i", first, second))
+    return ddot(first, second) if 0 < len(first) < SERIAL else float(np.einsum("i,i", first, second))
 
 
 def advanced(start: Vector, length: float, direction: Vector) -> Vector:
     """start + length * direction."""
     if length == 1.0:
         return start + direction
-    if 0 < len(start) < SHORT:
+    if 0 < len(start) < SERIAL:
         return daxpy(direction, start.copy(), len(start), length)
     return start + length * direction
 
@@ -130,7 +128,7 @@ def irregular(count: int) -> Vector:
 
 
 def all_finite(values: Vector) -> bool:
-    return (0 < values.size < SHORT and dasum(values) < math.inf) or every(np.isfinite(values))
+    return (0 < values.size < SERIAL and dasum(values) < math.inf) or every(np.isfinite(values))
 
 
 def finite_part(values: Vector) -> Vector:

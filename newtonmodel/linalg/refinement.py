@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
-from newtonmodel.core.arrays import Product, Vector, dot, norm_inf
+from newtonmodel.core.arrays import Product, Vector, advanced, dot, norm_inf
 
 MOST_REFINEMENTS = 10
+QUICK = 0.01  # a correction that leaves this share of the residual is taken as it is
 
 
 def refine(
@@ -14,22 +15,28 @@ def refine(
 ) -> tuple[Vector, float]:
     """A better solution, and its largest residual. Below `usable`, slow progress to `wanted` is not awaited.
 
-    This is iterative refinement with the best combination of all corrections so far (the generalized conjugate
-    residual method), which removes the few directions in which a shift matters much faster than repetition.
+    This is iterative refinement. Where that is slow, the best combination of all corrections so far is taken (the
+    generalized conjugate residual method), which removes the few directions in which a shift matters much faster.
     """
     error = norm_inf(residual)
     earlier: list[tuple[Vector, Vector, float]] = []
-    while wanted < error < math.inf and len(earlier) < MOST_REFINEMENTS:
+    for _ in range(MOST_REFINEMENTS):
+        if not wanted < error < math.inf:
+            break
         correction = estimate(residual)
-        effect = times(correction)
-        for old_correction, old_effect, old_square in earlier:
-            overlap = dot(old_effect, effect) / old_square
-            correction -= overlap * old_correction
-            effect -= overlap * old_effect
-        earlier.append((correction, effect, square := dot(effect, effect) or 1.0))
-        refined = solution + dot(effect, residual) / square * correction
-        residual = rhs - times(refined)
-        before, after = error, norm_inf(residual)
+        left = rhs - times(refined := solution + correction)
+        if not (after := norm_inf(left)) <= max(wanted, QUICK * error):
+            effect = residual - left
+            for old_correction, old_effect, old_square in earlier:
+                overlap = dot(old_effect, effect) / old_square
+                correction, effect = (
+                    advanced(correction, -overlap, old_correction),
+                    advanced(effect, -overlap, old_effect),
+                )
+            earlier.append((correction, effect, square := dot(effect, effect) or 1.0))
+            refined = advanced(solution, dot(effect, residual) / square, correction)
+            after = norm_inf(left := rhs - times(refined))
+        before, residual = error, left
         if after <= 2 * before:
             solution, error = refined, after
         if not after < before / 2 and (error <= usable or not after <= 2 * before):

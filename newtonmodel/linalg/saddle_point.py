@@ -43,10 +43,12 @@ class SaddlePointPattern:
         entry cuts its row and column off from the others.
         """
         self._add_curvatures(hessian_values, diagonal := diagonal.copy())
-        sizes = abs(diagonal)
-        scale, values = np.sqrt(ONE / np.maximum(sizes, ONE)), np.zeros(self._count)
+        sizes, values = abs(diagonal), np.zeros(self._count)
+        scale = np.sqrt(ONE / np.maximum(sizes, ONE))
         add_by_entries(len(hessian_values), self._in_hessian, self._hessian.columns, hessian_values, scale, values)
-        add_by_entries(len(jacobian_values), self._in_jacobian, self._jacobian.columns, jacobian_values, scale, values)
+        if len(jacobian_values):
+            columns = self._jacobian.columns
+            add_by_entries(len(jacobian_values), self._in_jacobian, columns, jacobian_values, scale, values)
         values *= scale[self.pattern.rows]
         values[self.diagonal] = np.copysign(np.minimum(sizes, ONE), diagonal)
         return values, scale

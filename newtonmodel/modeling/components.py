@@ -101,7 +101,8 @@ def collect(block: Any) -> Components:
     objectives, rows, conditions = (
         [item for item in found[ctype] if item._active] for ctype in (Objective, Constraint, Complementarity)
     )
-    relations = [row._expr if type(row) is ConstraintData else _relation(row) for row in rows]
+    plain = ConstraintData
+    relations = [row._expr if type(row) is plain else _relation(row) for row in rows]
     conditions = [condition for condition in conditions if hasattr(condition, "_args")]  # or it was never given any
     implied = [row for condition in conditions for row in implied_rows(condition)]
     return Components(_only(objectives), rows, relations, found[Var], _checked(suffixes), conditions, implied)
@@ -150,9 +151,10 @@ def _is_left_to_the_solver(condition: Any) -> bool:
 
 def _components(block: Any) -> list[Any]:
     """Those of the block, and of the active blocks in it."""
-    own = list(block.component_map(active=True).values())
-    if not block.active or not any(component.ctype is Block for component in own):
-        return own if block.active else []
+    if not block.active:
+        return []
+    if Block not in block._ctypes:  # to ask Pyomo for this list takes as long as reading ten rows
+        return [item for item, _ in block._decl_order if item is not None and item.active]
     return [item for part in block.block_data_objects(active=True) for item in part.component_map(active=True).values()]
 
 

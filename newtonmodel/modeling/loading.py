@@ -56,7 +56,10 @@ class Values:
     def suffix(self, name: str) -> Iterator[tuple[Any, float]]:
         """What the import suffix `name` holds: a value for each row if it is `dual`, and else for each variable."""
         values = self.sense * MULTIPLIERS[name](self.point) + 0.0  # adding zero turns -0.0 into 0.0
-        return zip(self.rows if name == "dual" else self.variables, values.tolist(), strict=False)
+        return zip(self._keys(name), values.tolist(), strict=False)
+
+    def _keys(self, name: str) -> list[Any]:
+        return self.rows if name == "dual" else self.variables
 
     def load(self, block: Any, suffixes: list[Any]) -> None:
         StaleFlagManager.mark_all_as_stale()
@@ -73,7 +76,7 @@ class Values:
         for suffix in _imported(suffixes):
             suffix.clear()
             if (owner := _parent(suffix)) is block:
-                _fill(suffix, list(self.suffix(suffix.local_name)))
+                _fill(suffix, self._keys(name := suffix.local_name), self.suffix(name))
             else:
                 inner.setdefault(suffix.local_name, {})[id(owner)] = suffix
         for name, by_block in inner.items():
@@ -153,9 +156,8 @@ class _LazySolution(ModelSolution):
         return ModelSolution, (), empty.__getstate__()
 
 
-def _fill(suffix: Any, entries: list[tuple[Any, float]]) -> None:
+def _fill(suffix: Any, items: list[Any], entries: Iterator[tuple[Any, float]]) -> None:
     """As `suffix.update(entries)`. Components that are their own keys, as rows are, go in three times as fast."""
-    items = [item for item, _ in entries]
     samples = dict(zip(map(type, items), items, strict=True))
     if all(suffix.hasher[cls](item) is item for cls, item in samples.items()):
         suffix._dict.update(zip(items, entries, strict=True))

@@ -156,17 +156,22 @@ class Presolved(Reduction):
         return self.functions.expand_direction(direction)
 
     def expand_rows(self, values: Vector) -> Vector:
-        return scatter(self.rows, values, len(self.original.row_lower))
+        whole = np.zeros(len(self.original.row_lower))
+        whole[self.rows] = values
+        return whole
 
     def expand_point(self, point: Point) -> Point:
-        costs = scatter(self.columns, point.reduced_costs, len(self.original.start))
+        costs = np.zeros(len(self.original.start))
+        costs[self.columns] = point.reduced_costs
         residuals = point.objective, point.violation, point.stationarity, point.complementarity
         return Point(self.expand(point.x), self.expand_rows(point.duals), costs, *residuals)
 
     def expand_duals(self, point: Point, slopes: Callable[[Vector], Vector]) -> tuple[Vector, Mask]:
         may_bind = np.ones(len(self.original.start), bool)
         may_bind[self.columns] = point.reduced_costs != 0
-        y = restore_duals(self._removed, self.expand_rows(point.duals), slopes, may_bind, self._near(point.x))
+        y = self.expand_rows(point.duals)
+        if self._removed:
+            y = restore_duals(self._removed, y, slopes, may_bind, self._near(point.x))
         return y, may_bind[self._substitution.columns]
 
     def _near(self, x: Vector) -> tuple[Mask, Mask]:

@@ -12,14 +12,14 @@ from collections.abc import Generator
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Vector, every, norm_inf
+from newtonmodel.core.arrays import ZERO, Mask, Vector, are_identical, finite_norm_inf
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Progress
 from newtonmodel.globalization.loop import Ending, Method, Move, StopReason, iterate
 from newtonmodel.globalization.termination import Termination
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem, Step
 from newtonmodel.kkt.system import SINGULAR_SHIFT, KKTBlocks, KKTSolver
-from newtonmodel.methods.sqp.barrier import NEARBY, can_reuse
+from newtonmodel.methods.sqp.barrier import NEARBY, Factors
 from newtonmodel.verdicts.judge import Judge
 
 # Where the solution is not unique the matrix is singular, and a trifling shift picks the nearest one. If more is
@@ -42,21 +42,20 @@ class ActiveSet(Method):
         self.kkt, self.scaled, self.may_inherit = kkt, kkt.scaled, False
         self._active, self._setbacks, self._most_error = active, setbacks, most_error
         self._least_error = math.inf
-        self._factored: tuple[Iterate, Mask] | None = None
+        self._factors, self._factored_set = Factors(), active
 
     def direction(self, point: Iterate) -> Step | None:
         scaled, active = self.scaled, self._active
-        held = scaled.fixed.copy()
-        held[scaled.bounded[active]] = True
-        last, self._factored = self._factored, (point, active)
         sides, accuracy = (-point.lagrangian_gradient, -point.at.residual), self.kkt.accuracy_at(point, may_end=True)
         solution = None
-        if last and every(last[1] == active) and can_reuse(last[0], point):
-            self._factored, solution = None, self.kkt.solve(*sides, accuracy=accuracy)
+        if self._factors.serve(point) and are_identical(self._factored_set, active):
+            solution = self.kkt.solve(*sides, accuracy=accuracy)
         if solution is None:
+            self._factors, self._factored_set, held = Factors(point), active, scaled.fixed.copy()
+            held[scaled.bounded[active]] = True
             blocks = scaled.hessian(point), point.jacobian
             if self.may_inherit and (inherited := self.kkt.symbolic.latest_near(*blocks, INHERITED)):
-                blocks, self._factored = inherited, None
+                blocks, self._factors = inherited, Factors()
             matrix, self.may_inherit = KKTBlocks(*blocks, np.zeros(scaled.size), held), False
             matrix.least_shares = lambda: (1 + abs(point.at.w)) ** -2  # or the shift freezes variables in large units
             solution = self.kkt.correct_and_solve(matrix, *sides, SINGULAR_SHIFT, LARGEST_SHIFT, accuracy)
@@ -77,21 +76,25 @@ class ActiveSet(Method):
     def project(self, w: Vector, y: Vector, repair: bool = True) -> Iterate | None:
         """The iterate nearest to (w, y) that is complementary: within the bounds, with multipliers on active ones."""
         scaled, active, count = self.scaled, self._active, self.scaled.variables
-        w = w.copy()
-        w[scaled.bounded[active]] = scaled.limits[active]
-        at = scaled.evaluate(w, follow=scaled.spread(active.astype(float))[count:] == 0)
+        w, held = w.copy(), scaled.bounded[active]
+        w[held] = scaled.limits[active]
+        is_idle = ~np.zeros(scaled.size, bool)
+        is_idle[held] = False
+        at = scaled.evaluate(w, follow=is_idle[count:])
         if not math.isfinite(at.infeasibility) or (slopes := scaled.differentiate(at)) is None:
             return None
-        on_bound = at.gaps <= 0
-        # The multiplier of a row that is slack is zero, and that of an active inequality has one sign.
-        y, wanted = y.copy(), y[scaled.slack_rows]
-        if len(wanted):
-            y[scaled.slack_rows] = np.where(scaled.spread(on_bound * scaled.signs)[count:] * wanted < 0.0, wanted, 0.0)
+        on_bound, wanted = at.gaps <= ZERO, y[scaled.slack_rows]
+        if len(wanted):  # the multiplier of a row that is slack is zero, and that of an active inequality has one sign
+            y, sides = y.copy(), np.zeros(scaled.size)
+            scaled.add_forces(on_bound.astype(float), sides)
+            y[scaled.slack_rows] = np.where(sides[count:] * wanted < ZERO, wanted, ZERO)
         lagrangian_gradient = scaled.lagrangian_gradient(*slopes, y)
-        z = np.maximum(scaled.gap_changes(lagrangian_gradient), 0.0) * on_bound
+        pressures = scaled.gap_changes(lagrangian_gradient)
+        z = np.maximum(pressures, ZERO) * on_bound
         if repair:
-            with_wanted = np.concatenate([lagrangian_gradient[:count], -wanted])
-            wrong = scaled.gap_changes(with_wanted) < -WRONG_SIGN * max(1.0, norm_inf(slopes[0]))
+            if len(wanted):
+                pressures = scaled.gap_changes(np.concatenate([lagrangian_gradient[:count], -wanted]))
+            wrong = pressures < -WRONG_SIGN * max(1.0, finite_norm_inf(slopes[0]))
             self._active = on_bound & ~(wrong & active)
         return scaled.balanced(at, *slopes, y, z, lagrangian_gradient)
 

@@ -53,7 +53,7 @@ class Barrier(Method):
         self.barrier_update = BarrierUpdate(self.scaled, start, settings)
         self.filter = (MeritSearch if settings.cautious else self.search_class)(self.scaled, start, self._resolve)
         self._targets: Vector | float | None = None  # for each product gap * z; None aims at zero
-        self._factored_at: Iterate | None = None
+        self._factors = Factors()
         self._creeping, self._accuracy = 0, 0.0
         self._predicted_at: Iterate | None = None
         self._predictor: Step | None = None
@@ -95,7 +95,7 @@ class Barrier(Method):
             return None
         if step.shift and self._is_strict and self.scaled.rows and is_within(step.w, point.at.w, NEARBY):
             # The shift spoils the step of y. Once x has settled, least squares may do much better.
-            estimated, self._factored_at = with_estimated_multipliers(self.kkt, move.point, math.inf), None
+            estimated, self._factors = with_estimated_multipliers(self.kkt, move.point, math.inf), Factors()
             if estimated.dual_error < move.point.dual_error / 10:
                 return replace(move, point=estimated)
         return move
@@ -119,11 +119,9 @@ class Barrier(Method):
         self.filter.set_barrier(self.mu)
 
     def _newton_step(self, point: Iterate) -> Step | None:
-        last, self._factored_at = self._factored_at, point
-        if last and not self.kkt.shift and can_reuse(last, point):
-            self._factored_at = None
-            if step := self._resolve(point, point.at.residual):
-                return step
+        if not self.kkt.shift and self._factors.serve(point) and (step := self._resolve(point, point.at.residual)):
+            return step
+        self._factors = Factors(point)
         return self._factor_and_solve(point)
 
     def _predictor_corrector(self, point: Iterate, affine: Step) -> Step | None:
@@ -189,6 +187,18 @@ def _reach(rates: Vector) -> float:
     return -1.0 / fastest if fastest < 0.0 else math.inf
 
 
-def can_reuse(factored: Iterate, point: Iterate) -> bool:
-    """Whether the matrix has hardly changed, and all that is left is to confirm convergence or add the last digits."""
-    return point.error <= NEARBY**2 and is_within(point.at.w - factored.at.w, point.at.w, NEARBY)
+class Factors:
+    """Where the KKT matrix was last factored, if that is known."""
+
+    def __init__(self, point: Iterate | None = None) -> None:
+        self._point, self._most_error = point, NEARBY**2
+
+    def serve(self, point: Iterate) -> bool:
+        """Whether the matrix has hardly changed, and all that is left is to confirm convergence or add the last digits.
+
+        They serve once more only if their step has converged about as fast as Newton's.
+        """
+        if self._point is None or point.error > self._most_error:
+            return False
+        self._most_error = ROUGHLY * point.error
+        return is_within(point.at.w - self._point.at.w, point.at.w, NEARBY)
