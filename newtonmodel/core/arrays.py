@@ -24,9 +24,10 @@ Sparse: TypeAlias = Any  # a scipy.sparse array
 EPSILON = float(np.finfo(float).eps)
 DATA_ROUNDOFF = 1e-13  # data computed from numbers in the hundreds are off by this much
 FEW_ENTRIES = 1000  # below this, a matrix is not worth setting up by rows
+CROWDED = 3  # places of a matrix for each of its entries
 SHORT = 256  # from this length on, BLAS rounds a sum of magnitudes by the vector's address
 SERIAL = 10_000  # and from this one it wakes its threads, which gain nothing here and then spin beside the sparse work
-_ONES = np.ones(SERIAL)
+_ONES, _IRREGULAR = np.ones(SERIAL), np.sin(np.arange(1.0, SHORT + 1) ** 2)
 # NumPy takes half as long again to combine an array with a Python number as with one of these.
 ZERO, ONE, INFINITY = (np.broadcast_to(number, ()) for number in (0.0, 1.0, math.inf))
 
@@ -124,7 +125,7 @@ def is_within(change: Vector, w: Vector, share: float) -> bool:
 
 def irregular(count: int) -> Vector:
     """Numbers from -1 to 1 that follow no pattern of a model's. To seed a generator would cost as much as a step."""
-    return np.sin(np.arange(1.0, count + 1) ** 2)
+    return _IRREGULAR[:count].copy() if count <= SHORT else np.sin(np.arange(1.0, count + 1) ** 2)
 
 
 def all_finite(values: Vector) -> bool:
@@ -158,6 +159,12 @@ class Pattern:
         """The pattern of entries given in any order and with repeats, and the position of each entry in it."""
         keys = np.multiply(rows, shape[1], dtype=np.intp)
         keys += columns
+        if (size := shape[0] * shape[1]) <= FEW_ENTRIES + CROWDED * len(keys):  # then marking beats sorting
+            is_used, numbers = np.zeros(size, bool), np.empty(size, np.intp)
+            is_used[keys] = True
+            used = is_used.nonzero()[0]
+            numbers[used] = np.arange(len(used))
+            return Pattern(*np.divmod(used, shape[1] or 1), shape), numbers[keys]
         order = keys.argsort(kind="stable")  # entries come in sorted runs, which this sort exploits
         keys = keys[order]
         is_new = np.empty(len(keys), bool)

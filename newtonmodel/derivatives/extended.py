@@ -26,11 +26,17 @@ class Extended(NamedTuple):
     def of(values: Any, exponent: Any = 0.0) -> Extended:
         mantissa, shift = np.frexp(values)
         # Zero has the lowest exponent, so that in a sum it never shifts the other term away.
-        return Extended(mantissa, np.where(mantissa == 0, -(LARGEST_EXPONENT**2), exponent + shift))
+        exponent = exponent + shift
+        return Extended(
+            mantissa,
+            exponent
+            if np.count_nonzero(mantissa) == mantissa.size
+            else np.where(mantissa == 0, -(LARGEST_EXPONENT**2), exponent),
+        )
 
     def rounded(self, shift: Any = 0.0) -> Any:
         """The nearest floats, after a division by 2**shift."""
-        return np.ldexp(self.mantissa, np.clip(self.exponent - shift, -BEYOND, BEYOND).astype(np.intc))
+        return np.ldexp(self.mantissa, np.minimum(np.maximum(self.exponent - shift, -BEYOND), BEYOND).astype(np.intc))
 
     def is_float(self) -> Any:
         """Whether rounding loses nothing."""

@@ -110,12 +110,17 @@ class Kernel:
                 sweep.append((position, rule, arguments, argument_keys))
         return values[-1], keys[-1], sweep[::-1]
 
-    def extended(self, inputs: Sequence[Any], order: int) -> list[Vector]:
-        """The rows of the outputs of one order, computed with a wider range of exponents."""
-        known = {row: Extended.of(given) for given, row in self.numbers.items()}
-        known |= enumerate(map(Extended.of, inputs))
+    def extended(self, inputs: Sequence[Any], order: int, known: dict[int, Extended]) -> list[Vector]:
+        """The rows of the outputs of one order, computed with a wider range of exponents.
+
+        `known` has the rows that were computed so at the same point, and gains the new ones.
+        """
+        if not known:
+            known |= {row: Extended.of(given) for given, row in self.numbers.items()}
+            known |= enumerate(map(Extended.of, inputs))
         for row, _, function, operands in chain(*self.lines[: order + 1]):
-            known[row] = apply(function, *map(known.__getitem__, operands))
+            if row not in known:
+                known[row] = apply(function, *map(known.__getitem__, operands))
         return [known[output.row].rounded() for output in self.outputs[order]]
 
 

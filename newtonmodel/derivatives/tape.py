@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from newtonmodel.core.arrays import Indices, Mask, Vector, all_finite, every
+from newtonmodel.derivatives.extended import Extended
 from newtonmodel.derivatives.graph import Graph, Group
 from newtonmodel.derivatives.kernels import Kernel
 from newtonmodel.derivatives.schedule import Block, Schedule, ranges, shares_calls
@@ -50,6 +51,7 @@ class Tape:
         self._lay_out_calls(self._lay_out_constants(one + 1, numbers, longest))
         self._lay_out_sums(one)
         self._fragile = [block for block in self.blocks if block.kernel.hides_overflow]
+        self._mended: dict[int, dict[int, Extended]] = {}  # the rows of some of those, at the point of the latest run
 
     def _lay_out_constants(self, first: int, numbers: list[float], longest: int) -> int:
         """All blocks share the rows of the width of rounded corners and of the numbers."""
@@ -150,20 +152,24 @@ class Tape:
     def _run(self, section: int, order: int) -> None:
         for call in self._calls[section]:
             call()
+        if self._fragile:
+            self._mend_overflow(section, order)
+
+    def _mend_overflow(self, section: int, order: int) -> None:
         # The results can't tell: 1 / inf**2 is a plain 0, where the true quotient may be needed. But the inf is still
         # in its row. An underflow does harm only through a later 1/0, 0/0 or log(0), which leave their trace too.
-        edges = self._edges
-        if self._fragile and not all_finite(self.memory[edges[0 if order else section] : edges[section + 1]]):
-            for block in self._fragile:
-                if order or block.stage == section:
-                    self._mend(block, order)
-
-    def _mend(self, block: Block, order: int) -> None:
-        kernel = block.kernel
-        if not all(all_finite(self.row(block, line[0])) for lines in kernel.lines[: order + 1] for line in lines):
-            inputs = [self.row(block, row) for row in range(kernel.width + 1)]
-            for output, row in zip(kernel.outputs[order], kernel.extended(inputs, order), strict=True):
-                self.row(block, output.row)[:] = row
+        if not section:
+            self._mended.clear()
+        if all_finite(self.memory[self._edges[0 if order else section] : self._edges[section + 1]]):
+            return
+        for number, block in enumerate(self._fragile):
+            kernel, rows = block.kernel, (line[0] for lines in block.kernel.lines[: order + 1] for line in lines)
+            is_due = order or block.stage == section
+            if is_due and (number in self._mended or not all(all_finite(self.row(block, row)) for row in rows)):
+                inputs = [self.row(block, row) for row in range(kernel.width + 1)]
+                mended = kernel.extended(inputs, order, self._mended.setdefault(number, {}))
+                for output, row in zip(kernel.outputs[order], mended, strict=True):
+                    self.row(block, output.row)[:] = row
 
     def term_sizes(self, still: Indices) -> Vector:
         """The sum of the terms' magnitudes in each root, after a run. The `still` terms of root 0 are left out."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import compress, pairwise
 from operator import is_not
 from typing import Any
@@ -14,7 +13,7 @@ from pyomo.core import value
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables, replace_expressions
 
-from newtonmodel.core.arrays import Mask, Vector, every, some
+from newtonmodel.core.arrays import INFINITY, Mask, Vector, every
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.problem import listing
 from newtonmodel.derivatives import Graph
@@ -34,9 +33,11 @@ def parameter_values(parameters: Sequence[Any]) -> Vector:
 
 def _floats(items: list[Any]) -> Vector:
     """The values of numbers, Params and expressions, with NaN where there is no number."""
-    if items and type(items[0]) is not ParamData:
-        with suppress(Exception):  # Pyomo lets nothing that can change pass for a float
+    if not items or type(items[0]) is not ParamData:
+        try:
             return floats(items)
+        except Exception:  # Pyomo lets nothing that can change pass for a float
+            pass
     numbers = [item._value if type(item) is ParamData else item for item in items]
     return floats([number if type(number) in (float, np.float64) else number_of(number) for number in numbers])
 
@@ -89,7 +90,9 @@ class RowLimits:
     def __init__(self, given: Sequence[Any], missing: float) -> None:
         self._missing, plain = missing, PLAIN_NUMBERS
         numbers = [missing if limit is None else limit for limit in given]
-        self._live = {row: limit for row, limit in enumerate(numbers) if type(limit) not in plain}
+        self._live: dict[int, Any] = {}
+        if not plain.issuperset(map(type, numbers)):
+            self._live = {row: limit for row, limit in enumerate(numbers) if type(limit) not in plain}
         for row in self._live:
             numbers[row] = missing
         self._numbers = _floats(numbers)
@@ -103,8 +106,8 @@ class RowLimits:
         values = self._numbers.copy()
         if self._live:
             values[list(self._live)] = _floats(list(self._live.values()))
-        if some(faulty := np.isnan(values) | (values == -self._missing)):
-            row = int(faulty.argmax())
+        if not every(valid := values < INFINITY if self._missing < 0 else values > -math.inf):
+            row = int(valid.argmin())
             raise ModelError(f"The limit of `{rows[row].name}` is {values[row]}{_cause(self._live.get(row))}.")
         return values
 

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Pattern, Vector, scatter
+from newtonmodel.core.arrays import ZERO, Mask, Pattern, Vector, finite_norm_inf, scatter, smallest
 
 
 def forcing_rows(
-    pattern: Pattern, values: Vector, bounds: tuple[Vector, Vector], limits: tuple[Vector, Vector], noise: float
-) -> Vector:
+    pattern: Pattern, values: Vector, terms: tuple[Vector, Vector], room: tuple[Vector, Vector], noise: float
+) -> Vector | None:
     """1 for each row that only just reaches its lower limit, and -1 for its upper one. All its variables are needed.
 
-    Rows that would force a variable to both of its bounds are left for a method to find their conflict.
+    `terms` are the entries' least and greatest values within the bounds, and `room` is by how much each row can pass
+    its two limits. Rows that would force a variable to both of its bounds are left for a method to find their conflict.
     """
     rows, columns, (height, width) = pattern.rows, pattern.columns, pattern.shape
-    ends = values * bounds[0][columns], values * bounds[1][columns]
     sides = np.zeros(height)
-    for side, terms, limit in ((1, np.maximum(*ends), limits[0]), (-1, np.minimum(*ends), limits[1])):
-        sizes = scatter(rows, abs(terms), height)
-        sides[(side * (scatter(rows, terms, height) - limit) <= noise * sizes) & np.isfinite(sizes)] = side
+    for side, ends, spare in (1, terms[1], room[0]), (-1, terms[0], room[1]):
+        if smallest(spare) < np.inf:
+            sizes = scatter(rows, abs(ends), height)
+            sides[(spare <= noise * sizes) & np.isfinite(sizes)] = side
+    if not finite_norm_inf(sides):
+        return None
     pushes = sides[rows] * values
     is_torn = (scatter(columns, pushes.clip(0), width) > 0) & (scatter(columns, pushes.clip(None, 0), width) < 0)
     sides[rows[is_torn[columns]]] = 0
@@ -33,11 +36,12 @@ def dominated_columns(
 
     One without a cost goes only toward zero, since a far bound would cost its rows their digits.
     """
-    has_lower, has_upper = (np.isfinite(limit)[pattern.rows] for limit in limits)
+    has_lower, has_upper = np.isfinite(limits[0])[pattern.rows], np.isfinite(limits[1])[pattern.rows]
+    is_free, is_positive = costs == ZERO, values > ZERO
     may_fall, may_rise = (
-        (costs > 0) | ((costs == 0) & (bounds[0] >= 0)),
-        (costs < 0) | ((costs == 0) & (bounds[1] <= 0)),
+        (costs > ZERO) | (is_free & (bounds[0] >= ZERO)),
+        (costs < ZERO) | (is_free & (bounds[1] <= ZERO)),
     )
-    may_fall[pattern.columns[np.where(values > 0, has_lower, has_upper)]] = False
-    may_rise[pattern.columns[np.where(values > 0, has_upper, has_lower)]] = False
+    may_fall[pattern.columns[np.where(is_positive, has_lower, has_upper)]] = False
+    may_rise[pattern.columns[np.where(is_positive, has_upper, has_lower)]] = False
     return may_fall & np.isfinite(bounds[0]), may_rise & np.isfinite(bounds[1])

@@ -14,6 +14,7 @@ import numpy as np
 from newtonmodel.core.arrays import (
     DATA_ROUNDOFF,
     EPSILON,
+    ZERO,
     Indices,
     Mask,
     Pattern,
@@ -50,6 +51,7 @@ class LinearPart(NamedTuple):
     """All that presolve reads of a problem. While it stays the same, so does the reduction."""
 
     is_linear: Mask  # of each row
+    is_curved: Mask  # of each variable
     entries: Vector  # of the Jacobian, with zeros in the other rows
     constants: Vector
     sizes: Vector  # of the terms in those constants
@@ -88,13 +90,18 @@ def _read(problem: Problem, is_linear: Mask) -> LinearPart:
     sizes = functions.term_sizes(x, objective)[1]
     gradient, jacobian = functions.first_derivatives(x)
     constants = activities - pattern.times(jacobian, x)
-    is_linear = is_linear & np.isfinite(constants)
+    is_linear, sizes = is_linear & np.isfinite(constants), abs(activities) if sizes is None else sizes
+    if not every(is_linear):
+        jacobian = np.where(is_linear[pattern.rows], jacobian, ZERO)
+        constants, sizes = np.where(is_linear, constants, ZERO), np.where(is_linear, sizes, ZERO)
+    is_curved = _curved_columns(problem)
     return LinearPart(
         is_linear,
-        np.where(is_linear[pattern.rows], jacobian, 0.0),
-        np.where(is_linear, constants, 0.0),
-        np.where(is_linear, abs(activities) if sizes is None else sizes, 0.0),
-        np.where(_curved_columns(problem), 0.0, gradient),
+        is_curved,
+        jacobian.copy(),
+        constants,
+        sizes,
+        np.where(is_curved, ZERO, gradient),
         problem.lower,
         problem.upper,
         problem.row_lower,
@@ -104,8 +111,8 @@ def _read(problem: Problem, is_linear: Mask) -> LinearPart:
 
 def _curved_columns(problem: Problem) -> Mask:
     """The variables that have second derivatives, and the lifted ones, which presolve leaves alone."""
-    curved, hessian = np.arange(len(problem.start)) >= problem.own_variables, problem.functions.hessian_pattern
-    curved[hessian.rows] = curved[hessian.columns] = True
+    curved, hessian = np.zeros(len(problem.start), bool), problem.functions.hessian_pattern
+    curved[hessian.rows] = curved[hessian.columns] = curved[problem.own_variables :] = True
     return curved
 
 
@@ -117,11 +124,12 @@ class _Simplifier:
         self.height, self.width = pattern.shape
         present = places(part.entries)
         self.rows, self.columns, self.values = pattern.rows[present], pattern.columns[present], part.entries[present]
+        self.lengths = np.bincount(self.rows, None, self.height)
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         self.row_lower, self.row_upper = problem.row_lower.copy(), problem.row_upper.copy()
         self.constants, self.sizes = part.constants.copy(), part.sizes.copy()
         self.has_row, self.has_column = ~np.zeros(self.height, bool), ~np.zeros(self.width, bool)
-        self.is_curved = _curved_columns(problem)
+        self.is_curved = part.is_curved.copy()
         self.substitution = Substitution.identity(self.width)
         self.removed: list[RemovedRows | ForcingRows] = []
         self.counts: Counter[str] = Counter()
@@ -136,11 +144,11 @@ class _Simplifier:
                 self._remove_fixed_variables()
                 if (conflict := self._remove_idle_rows()) is not None:
                     return self._refuted(conflict)
-            size = int(np.count_nonzero(self.has_row) + np.count_nonzero(self.has_column))
+            size = self.height + self.width - self.counts.total() - self.counts[_PAIRS]
             turn, before = 0 if before - size >= share * size > 0 else turn + 1, size
             found = turn < len(rules) and rules[turn]()
-        self._fix_unused_variables()
-        self._remove_fixed_variables()
+        if self._fix_unused_variables():
+            self._remove_fixed_variables()
         # A reduced problem is a second copy of every pattern. The other rules give a model an interior or a full rank.
         merely_smaller = self.counts[_PAIRS] + self.counts[_IDLE]
         if self.counts.total() == merely_smaller <= WORTHWHILE * self.height:
@@ -165,11 +173,12 @@ class _Simplifier:
 
     def _remove_idle_rows(self) -> Vector | None:
         """Remove the rows that the bounds alone keep. If they keep one from its limit, return its multiplier."""
-        ends = self.values * self.lower[self.columns], self.values * self.upper[self.columns]
-        least, most = np.minimum(*ends), np.maximum(*ends)
-        lowest, highest = (self.constants + scatter(self.rows, each, self.height) for each in (least, most))
+        least, most = self._terms()
+        lowest = self.constants + scatter(self.rows, least, self.height)
+        highest = self.constants + scatter(self.rows, most, self.height)
         linear = self.has_row & self.part.is_linear
-        if some(linear & ((lowest > self.row_upper) | (highest < self.row_lower))):  # perhaps only by round-off
+        self.room = highest - self.row_lower, self.row_upper - lowest  # by how much each row can pass its limits
+        if some(linear & (np.minimum(*self.room) < ZERO)):  # perhaps only by round-off
             below, above = (NOISE * (self.sizes + scatter(self.rows, abs(end), self.height)) for end in (least, most))
             reach = np.minimum(1.0, self.upper - self.lower)[self.columns]
             slight = DATA_ROUNDOFF * scatter(self.rows, abs(self.values) * reach, self.height)
@@ -178,13 +187,20 @@ class _Simplifier:
                 row = int(broken.argmax())
                 return scatter(np.array([row]), np.array([1.0 if too_low[row] else -1.0]), self.height)
         idle = (lowest >= self.row_lower) & (highest <= self.row_upper)
-        idle = linear & (idle | (np.bincount(self.rows, minlength=self.height) == 0))
+        idle = linear & (idle | (self.lengths == 0))
         self._remove_rows(places(idle), _IDLE)
         return None
 
+    def _terms(self) -> tuple[Vector, Vector]:
+        """The least and the greatest value of each entry times its variable."""
+        ends = self.values * self.lower[self.columns], self.values * self.upper[self.columns]
+        return np.minimum(*ends), np.maximum(*ends)
+
     def _rows_to_bounds(self) -> bool:
         """A row in one variable is a bound on it."""
-        entries = places((np.bincount(self.rows, minlength=self.height) == 1)[self.rows])
+        if not some(is_single := self.lengths == 1):
+            return False
+        entries = places(is_single[self.rows])
         entries = entries[self.columns[entries] < self.problem.own_variables]
         if not len(entries):
             return False
@@ -197,9 +213,8 @@ class _Simplifier:
     def _force(self) -> bool:
         """A row that holds only with each of its variables at a bound fixes them there."""
         pattern = Pattern(self.rows, self.columns, (self.height, self.width))
-        limits = self.row_lower - self.constants, self.row_upper - self.constants
-        sides = forcing_rows(pattern, self.values, (self.lower, self.upper), limits, NOISE)
-        if not len(entries := places(sides[self.rows])):
+        sides = forcing_rows(pattern, self.values, self._terms(), self.room, NOISE)
+        if sides is None or not len(entries := places(sides[self.rows])):
             return False
         rows, columns, values = self.rows[entries], self.columns[entries], self.values[entries]
         ends = np.where(sides[rows] * values > 0, self.upper[columns], self.lower[columns])
@@ -213,9 +228,10 @@ class _Simplifier:
 
     def _fix_dominated_variables(self) -> bool:
         """A variable goes to a bound if that harms neither the objective nor any row."""
+        if not some(free := self._is_plain()):
+            return False
         pattern = Pattern(self.rows, self.columns, (self.height, self.width))
         costs, limits = self.substitution.merged(self.part.costs), (self.row_lower, self.row_upper)
-        free = self._is_plain()
         falls, rises = dominated_columns(pattern, self.values, costs, (self.lower, self.upper), limits)
         falls, rises = falls & free, rises & free
         self.upper[falls], self.lower[rises] = self.lower[falls], self.upper[rises]
@@ -230,9 +246,9 @@ class _Simplifier:
 
     def _substitute(self) -> bool:
         """An equality in two variables gives one of them as ratio * (the other) + shift."""
-        is_pair = (np.bincount(self.rows, minlength=self.height) == 2) & (self.row_lower == self.row_upper)
-        if not len(entries := places(is_pair[self.rows]).reshape(-1, 2)):
+        if not some(is_pair := self.row_lower == self.row_upper) or not some(is_pair := is_pair & (self.lengths == 2)):
             return False
+        entries = places(is_pair[self.rows]).reshape(-1, 2)
         rows, pairs = self.rows[entries[:, 0]], self.columns[entries]
         sides = self.row_lower[rows] - self.constants[rows]
         # A difference loses the digits of a trace, which a logarithm or a product may need. Otherwise the variable with
@@ -275,18 +291,17 @@ class _Simplifier:
 
     def _merge_parallel_rows(self) -> bool:
         """Of rows that are multiples of each other, the first stays and takes the tightest limits."""
-        lengths = np.bincount(self.rows)
-        if len(rows := lengths.nonzero()[0]) < 2:
+        if len(rows := self.lengths.nonzero()[0]) < 2:
             return False
-        lengths = lengths[rows]
-        starts = lengths.cumsum() - lengths
+        lengths = self.lengths[rows]
+        starts = self.rows.searchsorted(rows)
         leading = self.values[starts]
         shapes = self.values / leading.repeat(lengths)
         keys = np.add.reduceat(shapes * irregular(self.width)[self.columns], starts).astype(np.float32)
-        order = keys.argsort(kind="stable")
-        is_first = np.concatenate([[True], keys[order[1:]] != keys[order[:-1]]])
-        if every(is_first):
+        keys = keys[order := keys.argsort(kind="stable")]
+        if every(differs := keys[1:] != keys[:-1]):
             return False
+        is_first = np.concatenate([[True], differs])
         copies, firsts = order[~is_first], order[places(is_first)[is_first.cumsum() - 1]][~is_first]
         alike = lengths[copies] == lengths[firsts]
         copies, firsts, counts = copies[alike], firsts[alike], lengths[copies][alike]
@@ -309,7 +324,7 @@ class _Simplifier:
         self.removed.append(RemovedRows(rows[chosen], targets[chosen], rates[chosen], *sets, None))
         return self._remove_rows(rows[chosen], "duplicate rows")
 
-    def _fix_unused_variables(self) -> None:
+    def _fix_unused_variables(self) -> bool:
         """A variable that is in no row and has no curvature goes to the bound that its cost prefers, if it has one."""
         unused = self._is_plain()
         unused[self.columns] = False
@@ -319,6 +334,7 @@ class _Simplifier:
             values = np.where(costs == 0, nearest, np.where(costs > 0, self.lower, self.upper))
             unused &= np.isfinite(values) & np.isfinite(costs)
             self.lower[unused] = self.upper[unused] = values[unused]
+        return some(unused)
 
     def _refuted(self, y: Vector) -> Reduction:
         """The problem as it was, with the conflict in terms of its own rows."""
@@ -346,6 +362,7 @@ class _Simplifier:
 
     def _keep_entries(self, kept: Mask) -> None:
         self.rows, self.columns, self.values = self.rows[kept], self.columns[kept], self.values[kept]
+        self.lengths = np.bincount(self.rows, None, self.height)
 
 
 def _tighten(
