@@ -40,7 +40,7 @@ def _explain(graph: Graph, values: Vector, block: Block, member: int, order: int
         own = slots[[node.detail for node in part if node.operator == "slot"]]
         kernel = compile_shape(part, tuple(moves[own].tolist()))
         inputs = [*values[own], *constants[: kernel.width - len(own)], 0.0]
-        return np.array([output.factor for output in kernel.outputs[order]]) * kernel.extended(inputs, order)
+        return np.array([output.factor for output in kernel.outputs[order]]) * kernel.extended(inputs, order, {})
 
     def taken(node: Node) -> tuple[int, ...]:
         if node.operator != kinds.BRANCH:
