@@ -139,6 +139,7 @@ class Problem:
     has_objective: bool = True
     user_scaling: Scaling | None = None
     is_complementary: bool = False  # whether some rows are known to stand for complementarity conditions
+    is_objective_constant: bool = False  # as known of one that a system of equations was given for form's sake
 
     @property
     def own_variables(self) -> int:

@@ -24,8 +24,8 @@ def _family(translation: Translation, run: Run, reuse: Reuse) -> Steps:
     check_options(run.method, run.options)
     problem, evaluator = translation.problem, translation.evaluator
     assert evaluator
-    if problem.own_rows and problem.has_objective and translation.graph.references()[0].all():
-        problem = replace(problem, has_objective=False)  # a constant, which many give to a system of equations
+    if problem.own_rows and problem.is_objective_constant:
+        problem = replace(problem, has_objective=False)
     return family_steps(run.method, problem, run, lambda: find_residuals(evaluator))
 
 

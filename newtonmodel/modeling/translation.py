@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import maximize
 
-from newtonmodel.core.arrays import Mask, Vector, all_finite, are_identical, some
+from newtonmodel.core.arrays import Mask, Vector, all_finite, are_identical, every, some
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import NAMES_SHOWN, Names, Problem, listing
@@ -86,7 +86,8 @@ class Translation:
         count = declared + sum(leaf.is_variable_type() for leaf in leaves[declared:])
         self._all_variables, self._parameters = leaves[:count] if count < len(leaves) else leaves, leaves[count:]
         self._used = np.zeros(len(leaves) + self.graph.intermediates, bool)
-        self._used[self.graph.references()[1]] = True
+        owners, sources = self.graph.references()
+        self._used[sources], self._is_objective_constant = True, every(owners > 0)
         self._used = self._used[: len(leaves)]
         self.evaluator: Evaluator | None = None
         self._form: Any = None  # what the evaluator was built for, beside its variables
@@ -178,6 +179,7 @@ class Translation:
             sense=evaluator.sense,
             is_complementary=bool(self.components.implied),
             has_objective=self.objective is not None,
+            is_objective_constant=self._is_objective_constant,
             user_scaling=read_scaling(self.components, variables, evaluator.lifted, self.options.nlp_scaling_method),
         )
 

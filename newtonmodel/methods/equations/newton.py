@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 from numpy.linalg import norm
 
-from newtonmodel.core.arrays import Indices, Product, Vector, all_finite, every, norm_inf, relative_size
+from newtonmodel.core.arrays import Indices, Pattern, Product, Vector, all_finite, every, norm_inf, relative_size
 from newtonmodel.core.monitor import Progress, Run, Verdict, shown_as
-from newtonmodel.core.problem import MatrixFree, Problem
+from newtonmodel.core.problem import Functions, MatrixFree, Problem
 from newtonmodel.globalization.backtracking import DECREASE, backtrack
 from newtonmodel.globalization.loop import Ending, Method, Move, StopReason, iterate, verdict_on
 from newtonmodel.globalization.termination import FAST, SETTLED, Termination
@@ -34,6 +34,13 @@ KEPT = 0.01  # of a variable's distance from its bound is left by a step, since 
 SLOW, MOST_SLOW_STEPS = 0.99, 10  # so many steps that each leave this share of |F| are creeping to no root
 
 
+class _WithoutHessian(Functions):
+    """The patterns of a KKT matrix without a Hessian."""
+
+    def __init__(self, jacobian: Pattern) -> None:
+        self.jacobian_pattern, self.hessian_pattern = jacobian, Pattern.empty(jacobian.shape[1])
+
+
 class Equations(Method):
     """Newton's step, shortened by a line search, or bent towards steepest descent as by a trust region.
 
@@ -46,10 +53,9 @@ class Equations(Method):
 
     def __init__(self, scaled: ScaledProblem) -> None:
         self.scaled, self._globalization = scaled, scaled.run.options.globalization
-        first_order = Subsystem(
-            scaled.problem, np.arange(scaled.rows), np.arange(scaled.variables), scaled.problem.start
+        self._kkt = KKTSolver(
+            scaled, SymbolicKKT(_WithoutHessian(scaled.functions.jacobian_pattern), scaled.run.options.linear_solver)
         )
-        self._kkt = KKTSolver(scaled, SymbolicKKT(first_order, scaled.run.options.linear_solver))
         self._radius = 0.0  # until the first damped step
 
     def direction(self, point: Iterate) -> Step | None:
@@ -141,7 +147,8 @@ class Equations(Method):
 def is_square(reduction: Reduction) -> bool:
     """Whether presolve has left as many equations as variables, nothing to minimise, and no known conflict."""
     problem = reduction.problem
-    if problem.has_objective or reduction.conflict is not None or isinstance(problem.functions, MatrixFree):
+    minimises = problem.has_objective and not reduction.original.is_objective_constant
+    if minimises or reduction.conflict is not None or isinstance(problem.functions, MatrixFree):
         return False
     return len(problem.start) == len(problem.row_lower) and every(problem.row_lower == problem.row_upper)
 
