@@ -250,19 +250,21 @@ class FilterSearch:
 
     def move(self, point: Iterate, step: Step, length: float, trial: Trial, note: str = "") -> Move | None:
         """Step the multipliers too. The bounds' go as far as they can, but stay within reach of mu / gap (16)."""
-        z, dual_length = point.z, min(length, 1.0)
+        z, longest = point.z, 1.0
         if self.mu:
             longest = min(1.0, BOUNDARY_FRACTION * step.dual_reach)
-            z, dual_length = advanced(z, longest, step.z), self.multiplier_length(length, longest)
+            z = advanced(z, longest, step.z)
             products, least, most = z * trial.gaps, self.mu / MULTIPLIER_SPREAD, self.mu * MULTIPLIER_SPREAD
             if not (least <= smallest(products) and finite_norm_inf(products) <= most):
                 z = np.minimum(np.maximum(z, least / trial.gaps), most / trial.gaps)
-        moved = self.scaled.iterate(trial, advanced(point.y, dual_length, step.y) if self.scaled.rows else point.y, z)
+        y = self.row_multipliers(point, step, length, longest, z) if self.scaled.rows else point.y
+        moved = self.scaled.iterate(trial, y, z)
         return Move(moved, length, note) if moved else None
 
-    def multiplier_length(self, length: float, longest: float) -> float:
+    def row_multipliers(self, point: Iterate, step: Step, length: float, z_length: float, z: Vector) -> Vector:
         """In an LP the dual equations are apart from the primal ones. Otherwise y must outrun neither w nor z."""
-        return longest if self.scaled.functions.is_linear else min(length, longest)
+        is_apart = self.mu and self.scaled.functions.is_linear
+        return self.scaled.tied(advanced(point.y, z_length if is_apart else min(length, z_length), step.y), z)
 
 
 class MeritSearch(FilterSearch):

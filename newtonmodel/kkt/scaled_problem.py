@@ -152,6 +152,9 @@ class ScaledProblem:
             return
         lower, upper = self.lower[count:], self.upper[count:]
         self._add_on_slacks = accumulator(np.arange(count, self.size), self.slack_rows, filled(len(lower), -1.0))
+        on_slacks = (self.bounded >= count).nonzero()[0]
+        rows = self.slack_rows[self.bounded[on_slacks] - count]
+        self._add_from_bounds = accumulator(rows, on_slacks, -self.signs[on_slacks])
         # A slack with room on one side follows its row in that direction for free: gap and residual both improve.
         # These say how far below and above its row it may stay.
         self._lag, self._lead = np.zeros(len(lower)), np.zeros(len(lower))
@@ -255,6 +258,17 @@ class ScaledProblem:
 
     def with_multipliers(self, at: Trial, gradient: Vector, jacobian: Vector, y: Vector, z: Vector) -> Iterate:
         return self.balanced(at, gradient, jacobian, y, z, self.lagrangian_gradient(gradient, jacobian, y))
+
+    def tied(self, y: Vector, z: Vector) -> Vector:
+        """y, with each inequality's multiplier taken from its slack's bounds, as it is at a solution.
+
+        Left to itself it lags behind them after short steps, and with the wrong sign it makes a convex row concave.
+        """
+        if self.size > self.variables:
+            y = y.copy()
+            y[self.slack_rows] = 0.0
+            self._add_from_bounds(z, y)
+        return y
 
     def lagrangian_gradient(self, gradient: Vector, jacobian: Vector, y: Vector) -> Vector:
         if self.rows:

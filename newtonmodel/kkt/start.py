@@ -31,7 +31,13 @@ def first_iterate(
     )
     if point is None or not (least_squares or scaled.has_curved_rows):
         return point  # with linear rows the step does not depend on y
-    return with_estimated_multipliers(kkt, point, math.inf if least_squares else LARGEST_MULTIPLIER)
+    if least_squares:
+        return with_estimated_multipliers(kkt, point, math.inf)
+    if len(scaled.slack_rows) < scaled.rows:
+        point = with_estimated_multipliers(kkt, point)
+    if scaled.size == count:
+        return point
+    return scaled.with_multipliers(at, point.gradient, point.jacobian, scaled.tied(point.y, point.z), point.z)
 
 
 def restart(kkt: KKTSolver, x: Vector) -> Iterate | None:

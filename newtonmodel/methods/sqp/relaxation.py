@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Vector, dot, total
+from newtonmodel.core.arrays import Mask, Vector, advanced, dot, total
 from newtonmodel.core.monitor import Progress
 from newtonmodel.globalization.filter import THETA_RISE, FilterSearch
 from newtonmodel.globalization.loop import Ending, Phase, StopReason, iterate
@@ -87,14 +87,14 @@ class RelaxedSearch(FilterSearch):
         return super().slope(point, step) + dot(self.scaled.dual_regularization * point.y, step.y)
 
     def trial(self, point: Iterate, step: Step, length: float) -> Trial:
-        self.scaled.aim(point.y + length * step.y)
+        self.scaled.aim(advanced(point.y, length, step.y))
         return super().trial(point, step, length)
 
     def _may_extend(self, point: Iterate, step: Step) -> bool:
         return not self.scaled.rows and super()._may_extend(point, step)
 
-    def multiplier_length(self, length: float, longest: float) -> float:
-        return length
+    def row_multipliers(self, point: Iterate, step: Step, length: float, z_length: float, z: Vector) -> Vector:
+        return advanced(point.y, length, step.y)
 
 
 class Subproblem(Barrier):
