@@ -64,7 +64,7 @@ class Evaluator(Functions):
         self._overflowed: Mask | None = None
 
     def _moving_slots(self, group: Group) -> tuple[bool, ...]:
-        if every(self._moves):
+        if len(self.free) == len(self._moves):
             return (True,) * len(group.slots)
         return tuple(np.logical_or.reduce(self._moves[group.slots], axis=1).tolist())
 

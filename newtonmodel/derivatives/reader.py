@@ -5,7 +5,7 @@ from __future__ import annotations
 import graphlib
 from collections import deque
 from collections.abc import Callable, Sequence
-from itertools import count
+from itertools import count, starmap
 from typing import Any
 
 import numpy as np
@@ -188,7 +188,7 @@ class _Reader:
             slots = sources[slot : (slot := slot + size * len(table.slots))].reshape(-1, size)
             rows = values[number : (number := number + size * (1 + len(table.constants)))].reshape(-1, size)
             members = owner[element : (element := element + size)]
-            groups.append(Group(tuple(map(Node._make, shape)), members, rows[0], slots, rows[1:]))
+            groups.append(Group(tuple(starmap(Node, shape)), members, rows[0], slots, rows[1:]))
 
         offsets, origins = kinds.floats(self.offsets), np.array(registry.origins, np.intp)
         levels = _levels(registry, terms, groups, roots, len(leaves))

@@ -6,6 +6,7 @@ None of them raises an error. A matrix that a library refuses counts as singular
 from __future__ import annotations
 
 from contextlib import nullcontext
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import feral
@@ -46,6 +47,12 @@ def count_signs(pivots: Vector) -> Inertia:
     return Inertia(positive, negative, len(pivots) - positive - negative)
 
 
+@lru_cache
+def _regular(positive: int, negative: int) -> Inertia:
+    """A solve meets the same few again and again."""
+    return Inertia(positive, negative, 0)
+
+
 class Dense:
     """LAPACK's Bunch-Kaufman factorization, for small or dense matrices."""
 
@@ -71,7 +78,7 @@ class Dense:
             positive, negative, zero = count_signs(single)
             return Inertia(positive + pairs, negative + pairs, zero)
         negative = pairs + np.signbit(single).tobytes().count(True)
-        return Inertia(self._size - negative, negative, 0)
+        return _regular(self._size - negative, negative)
 
     def solve(self, rhs: Vector) -> Vector:
         return lapack.dsytrs(self._factors, self._order, rhs, 1)[0]

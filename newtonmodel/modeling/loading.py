@@ -67,8 +67,9 @@ class Values:
         for variable, value in self.values():  # as `set_value` does, in a quarter of its time
             variable._value, variable._stale = value, fresh
         StaleFlagManager.mark_all_as_stale(delayed=True)
-        with collector_paused():
-            self.load_suffixes(block, suffixes)
+        if suffixes:
+            with collector_paused():
+                self.load_suffixes(block, suffixes)
 
     def load_suffixes(self, block: Any, suffixes: list[Any]) -> None:
         """Fill the import suffixes that are ours. One on the solved block takes all, and an inner one its own part."""

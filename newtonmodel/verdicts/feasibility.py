@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Vector, every, finite_part, irregular, some
+from newtonmodel.core.arrays import ONE, ZERO, Mask, Vector, every, finite_part, irregular, some
 from newtonmodel.verdicts.first_order import FirstOrder
 
 BACKWARD_ERROR = 100.0  # times tol; a method measures rows by their scale at the start, which may be that far off
@@ -18,10 +18,10 @@ BACKWARD_ERROR = 100.0  # times tol; a method measures rows by their scale at th
 def violated_rows(local: FirstOrder, tol: float, absolute: float) -> Mask:
     """The rows that do not hold. `absolute` is `constr_viol_tol`, which counts relative to limits above 1."""
     miss = abs(local.excess)
-    if not some(miss != 0):
-        return miss != 0
+    if not some(misses := miss != ZERO):
+        return misses
     noise, share = local.noise, BACKWARD_ERROR * tol
-    is_over = ~(miss <= absolute * np.maximum(1.0, abs(local.activities - local.excess)))
+    is_over = ~(miss <= absolute * np.maximum(ONE, abs(local.activities - local.excess)))
     is_large = (is_over & ~(miss <= noise)) | np.isinf(miss)
     if not some(is_large) and some(curved := is_over & ~local.is_linear_row):
         # Round-off is judged by the slopes, which say nothing at a 0 / 0 or far out. So the values must bear it out.

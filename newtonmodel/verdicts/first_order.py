@@ -6,7 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from newtonmodel.core.arrays import DATA_ROUNDOFF, EPSILON, Indices, Mask, Pattern, Vector, all_finite, finite_part
+from newtonmodel.core.arrays import (
+    DATA_ROUNDOFF,
+    EPSILON,
+    ONE,
+    ZERO,
+    Indices,
+    Mask,
+    Pattern,
+    Vector,
+    all_finite,
+    finite_part,
+)
 from newtonmodel.core.linear_program import LinearFunctions
 from newtonmodel.core.problem import Problem
 
@@ -50,12 +61,12 @@ class FirstOrder:
     @cached_property
     def sizes(self) -> Vector:
         """How far each variable might well move: by its own size, or by 1 if it is smaller, but not out of its box."""
-        return np.maximum(abs(self.x), np.minimum(1.0, self.problem.upper - self.problem.lower))
+        return np.maximum(abs(self.x), np.minimum(ONE, self.problem.upper - self.problem.lower))
 
     @cached_property
     def noise(self) -> Vector:
         """What each row may miss by round-off alone: in its own terms, and in data that were meant to be 0."""
-        of_data = DATA_ROUNDOFF * self.row_sums(np.minimum(self.sizes, 1.0))
+        of_data = DATA_ROUNDOFF * self.row_sums(np.minimum(self.sizes, ONE))
         # A product that is asked to be tiny is meant so, and its limit is no remnant of a 0.
         is_trace = ~self.is_linear_row & (abs(self.activities - self.excess) > 10 * of_data)
         return ROUNDOFF * self.terms + np.where(is_trace, 0.0, of_data)
@@ -102,19 +113,19 @@ class FirstOrder:
     def admissible(self, duals: Vector) -> Vector:
         """The multipliers of `rows`, with zero for one whose sign points at a missing limit."""
         y = duals[self.rows]
-        return np.where(np.isfinite(self.limits_of(y)) & np.isfinite(y), y, 0.0)
+        return np.where(np.isfinite(self.limits_of(y)) & np.isfinite(y), y, ZERO)
 
     def limits_of(self, y: Vector) -> Vector:
         """A positive multiplier belongs to the lower limit, and a negative one to the upper."""
-        return np.where(y > 0, self.lower, self.upper)
+        return np.where(y > ZERO, self.lower, self.upper)
 
     def shortfalls(self, y: Vector) -> Vector:
         """Each multiplier times its row's distance from the limit: positive if the row is violated."""
-        return np.where(y != 0, y * (self.limits_of(y) - self.activities), 0.0)
+        return np.where(y != ZERO, y * (self.limits_of(y) - self.activities), ZERO)
 
     def room(self, slopes: Vector) -> Vector:
         """How far each variable can move downhill before it meets a bound."""
-        return np.where(slopes > 0, self.x - self.problem.lower, self.problem.upper - self.x)
+        return np.where(slopes > ZERO, self.x - self.problem.lower, self.problem.upper - self.x)
 
     def for_all_rows(self, values: Vector) -> Vector:
         whole = np.zeros(len(self.problem.row_lower))

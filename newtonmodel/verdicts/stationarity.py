@@ -12,11 +12,13 @@ import numpy as np
 
 from newtonmodel.core.arrays import (
     DATA_ROUNDOFF,
+    ZERO,
     Mask,
     Vector,
     all_finite,
     dot,
     every,
+    filled,
     finite_part,
     irregular,
     norm_inf,
@@ -56,13 +58,14 @@ class Stationarity:
         self.terms[local.problem.lower == local.problem.upper] = 0.0
         # What the objective's terms amount to. Huge multipliers that cancel each other must not add to that.
         self.size = dot(self.terms, abs(x))
-        noise = np.minimum(local.noise, DATA_ROUNDOFF * local.terms)
-        self._shortfalls = local.shortfalls(y)
-        self.row_gains = np.maximum(abs(self._shortfalls) - abs(y) * noise, 0.0)
-        self.row_gains[local.excess != 0] /= GAIN_MARGIN
-        self.excess = np.maximum(abs(slopes) - self._cancelled(), 0.0)
+        self._shortfalls = self.row_gains = y
+        if len(y):
+            self._shortfalls, noise = local.shortfalls(y), np.minimum(local.noise, DATA_ROUNDOFF * local.terms)
+            self.row_gains = np.maximum(abs(self._shortfalls) - abs(y) * noise, ZERO)
+            self.row_gains[local.excess != ZERO] /= GAIN_MARGIN
+        self.excess = np.maximum(abs(slopes) - self._cancelled(), ZERO)
         self._steep = self.excess  # as that, but with no allowance for curvature beyond the last digits of x
-        self._stop = np.full(len(x), np.inf)  # how far the curvature lets each variable go
+        self._stop = filled(len(x), np.inf)  # how far the curvature lets each variable go
         self._has_curvature = False  # whether that has been counted
         self.worth = min(self.size, local.objective_size)
 
@@ -93,7 +96,7 @@ class Stationarity:
     @property
     def gain(self) -> float:
         """The decrease that the slopes and the multipliers promise nearby."""
-        return total(self.gains) + total(self.row_gains)
+        return (total(self.gains) if norm_inf(self.excess) else 0.0) + total(self.row_gains)
 
     @property
     def allowed(self) -> float:
@@ -117,13 +120,15 @@ class Stationarity:
         """The answer, in which the bounds take up the slopes as their multipliers."""
         local, on_bound = self.local, self._may_bind & (self.room <= FAR * self.local.sizes)
         costs = np.where(on_bound & (abs(self.slopes) > ROUNDOFF * self.terms), finite_part(self.slopes), 0.0)
-        products = norm_inf(np.where(on_bound, costs * self.room, 0.0))
+        products = norm_inf((costs * self.room)[on_bound])
         inequalities = norm_inf(self._shortfalls[local.lower < local.upper])
         residuals = norm_inf(local.excess), norm_inf(self.slopes - costs), max(products, inequalities)
         return Point(local.x, local.for_all_rows(self.y), costs, local.objective, *residuals)
 
     def _is_steep(self) -> bool:
         """Whether a slope is far from small beside both the objective and the largest of the Lagrangian's terms."""
+        if not norm_inf(self._steep):
+            return False
         sizes = self.local.sizes
         limit = SLOPE_MARGIN * self.tol * max(self.worth, norm_inf(self.terms * sizes))
         return norm_inf(self._steep * np.minimum(self.room, sizes)) > limit
