@@ -49,10 +49,10 @@ class Functions:
 
     def rounded(self, width: float) -> AbstractContextManager[None]:
         """Within this context the corners are rounded off over `width`, or sharp if that is 0."""
-        return _UNCHANGED if width == self.smoothing else self._smoothed(width)
+        return _UNCHANGED if width == self.smoothing else self._with_smoothing(width)
 
     @contextmanager
-    def _smoothed(self, width: float) -> Iterator[None]:
+    def _with_smoothing(self, width: float) -> Iterator[None]:
         before, self.smoothing = self.smoothing, width
         try:
             yield

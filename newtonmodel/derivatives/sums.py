@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Vector, some
+from newtonmodel.core.arrays import Indices, Vector, scatter, some
 from newtonmodel.core.products import accumulator
 
 LONG = 1000  # the round-off of a sum grows with its length, so a longer one is cut into pieces that are added pairwise
@@ -37,7 +37,7 @@ class WeightedSums:
 
     def of_terms(self, terms: Vector) -> Vector:
         """The same sums of other terms."""
-        sums = np.bincount(self._targets, terms, self._count + self._pieces)
+        sums = scatter(self._targets, terms, self._count + self._pieces)
         return self._joined(sums) if self._pieces else sums
 
     def _joined(self, sums: Vector) -> Vector:

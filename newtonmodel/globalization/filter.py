@@ -264,7 +264,8 @@ class FilterSearch:
     def row_multipliers(self, point: Iterate, step: Step, length: float, z_length: float, z: Vector) -> Vector:
         """In an LP the dual equations are apart from the primal ones. Otherwise y must outrun neither w nor z."""
         is_apart = self.mu and self.scaled.functions.is_linear
-        return self.scaled.tied(advanced(point.y, z_length if is_apart else min(length, z_length), step.y), z)
+        y = advanced(point.y, y_length := z_length if is_apart else min(length, z_length), step.y)
+        return self.scaled.tied(y, z) if y_length < z_length else y
 
 
 class MeritSearch(FilterSearch):

@@ -395,7 +395,8 @@ def test_the_push_from_a_bound_does_not_wreck_a_good_start(m, solve, unit, origi
     m.curve = pyo.Constraint(expr=pyo.exp(level) <= m.y)
     m.goal = pyo.Objective(expr=m.y - math.e * level)
     report = solve(m)
-    assert report.history[0].violation < 1e6 and pyo.value(level) == pytest.approx(1)
+    assert all(record.violation < 1e6 for record in (report.start, *report.history))
+    assert pyo.value(level) == pytest.approx(1)
 
 
 def test_a_row_that_was_steep_at_the_start_is_scaled_anew(m, solve):
