@@ -157,9 +157,10 @@ class KKTSolver:
         return None
 
     def damp(self, share: float) -> None:
-        """Only this share of the latest step was any good. So raise the next shift, as Levenberg and Marquardt would.
+        """Only this share of the latest step was any good. So the next shift rises, or at a share of 1 stays.
 
-        A shift that barely suffices leaves a nearly singular matrix, and would go on giving such steps.
+        A shift that barely suffices leaves a nearly singular matrix, and would go on giving such steps. This is the
+        remedy of Levenberg and Marquardt.
         """
         if self.shift:
             self._next_shift = min(self.shift / math.sqrt(share), LARGEST_SHIFT)

@@ -84,6 +84,8 @@ class Barrier(Method):
         longest = self.filter.longest(point, step)
         if move.length < JAMMED * longest:
             self.kkt.damp(move.length / longest)
+        elif move.length < JAMMED and self._is_strict:  # a bound was in the way, as it would be of a still longer step
+            self.kkt.damp(1.0)
         limit = JAMMED if step.shift else STUCK if point.violation <= FAR_FROM_FEASIBLE else 0.0
         self.barrier_update.notice(jammed=move.length < limit and longest < limit)
         self._creeping = self._creeping + 1 if move.length < CREEPING and point.violation > FAR_FROM_FEASIBLE else 0

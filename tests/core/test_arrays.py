@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from newtonmodel.core import arrays, products
+from newtonmodel.core.arrays import Pattern
+
+
+@pytest.mark.parametrize(("size", "count"), [(1, 0), (5, 12), (40, 3000), (3000, 500)])
+def test_entries_are_merged_whether_the_matrix_is_crowded_or_not(size, count):
+    rows, columns = np.random.default_rng(0).integers(size, size=(2, count))
+    pattern, positions = Pattern.merge(rows, columns, (size, size))
+    wanted = sorted(set(zip(rows.tolist(), columns.tolist(), strict=True)))
+    assert list(zip(pattern.rows.tolist(), pattern.columns.tolist(), strict=True)) == wanted
+    assert np.array_equal(pattern.rows[positions], rows) and np.array_equal(pattern.columns[positions], columns)
+
+
+@pytest.mark.parametrize("has_loops", [True, False])
+@pytest.mark.parametrize("size", [0, 7, 90])
+def test_products_match_dense_ones_with_and_without_scipys_loops(size, has_loops, monkeypatch):
+    if not has_loops:
+        monkeypatch.setattr(arrays, "add_by_entries", products._add_by_entries)
+        monkeypatch.setattr(arrays, "add_by_rows", products._add_by_rows)
+    random = np.random.default_rng(1)
+    lower, vector = np.tril(random.normal(size=(size, size))), random.normal(size=size)
+    lower[random.random(lower.shape) < 0.5] = 0.0
+    pattern, values = Pattern(*lower.nonzero(), lower.shape), lower[lower != 0]
+    assert pattern.times(values, vector) == pytest.approx(lower @ vector)
+    assert pattern.transposed_times(values, vector) == pytest.approx(lower.T @ vector)
+    assert pattern.symmetric_times(values, vector) == pytest.approx((lower + np.tril(lower, -1).T) @ vector)
+
+
+@pytest.mark.parametrize("size", [0, 3, arrays.SHORT, arrays.SERIAL])
+def test_the_quick_vector_operations_match_numpys_at_every_length(size):
+    first, second = np.random.default_rng(2).normal(size=(2, size))
+    kept = first.copy()
+    assert arrays.advanced(first, 0.3, second) == pytest.approx(kept + 0.3 * second)
+    assert np.array_equal(first, kept)
+    assert arrays.norm_inf(first) == arrays.finite_norm_inf(first) == abs(first).max(initial=0.0)
+    assert [arrays.dot(first, second), arrays.total(first)] == pytest.approx([first @ second, first.sum()])
+    spoilt = np.insert(first, size // 2, np.nan)
+    assert np.isnan(arrays.norm_inf(spoilt)) and not arrays.all_finite(spoilt) and arrays.all_finite(first)
