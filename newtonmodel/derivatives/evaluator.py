@@ -91,7 +91,7 @@ class Evaluator(Functions):
     def curved_sums(self) -> Mask:
         """The roots and the intermediates that are not linear in the variables."""
         graph, curved = self.graph, self.partials.curved_sums()
-        if graph.intermediates:
+        if some(curved[graph.roots :]):
             owners, sources = graph.references()
             tainted = graph.dependents(np.concatenate([np.zeros(len(graph.leaves), bool), curved[graph.roots :]]))
             curved[owners[tainted[sources]]] = True

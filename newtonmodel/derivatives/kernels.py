@@ -57,7 +57,8 @@ class Kernel:
         edges = _second_sweep(sweep, adjoints, slopes, lines)
 
         def output(slots: tuple[int, ...], operand: Operand) -> Output:
-            return Output(slots, operand[0], lines.row((1.0, operand[1])))
+            factor, row = operand
+            return Output(slots, factor, lines.row(ONE) if row == UNIT else row)
 
         self.outputs = (
             [output((), value)],

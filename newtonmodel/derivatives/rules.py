@@ -6,7 +6,7 @@ Pyomo differentiates each operator twice, over stand-in variables, when this mod
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
@@ -58,6 +58,8 @@ def _formula(node: Any, stand_ins: list[Any]) -> Formula:
         return lambda lines, arguments: arguments[place]
     parts = [_formula(part, stand_ins) for part in ((-1, *node.args) if kind is kinds.NEGATION else node.args)]
     if operation := _ARITHMETIC.get(kind):
+        if len(node.args) > 1 and list(map(id, node.args)) == list(map(id, stand_ins[:-1])):  # the operator itself
+            return lambda lines, arguments: reduce(partial(operation, lines), arguments[:-1])
         return reduce(lambda a, b: lambda lines, given: operation(lines, a(lines, given), b(lines, given)), parts)
     function = numpy_function(node.getname()) if kind is kinds.UNARY else node._fcn.compute
     return lambda lines, arguments: lines.call(function, *[part(lines, arguments) for part in parts])

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Vector, scatter, some
-from newtonmodel.core.products import accumulator
+from newtonmodel.core.arrays import Indices, Vector, every, scatter, some
+from newtonmodel.core.products import accumulator, add_by_rows
 
 LONG = 1000  # the round-off of a sum grows with its length, so a longer one is cut into pieces that are added pairwise
 PIECE = 32  # terms
@@ -20,6 +22,9 @@ class WeightedSums:
         if len(owners) > LONG and some(is_long := np.bincount(owners) > LONG):
             self._cut(is_long[owners].nonzero()[0])
         self._add = accumulator(self._targets, sources, weights)
+        if len(owners) > PIECE * count + LONG and every(self._targets[1:] >= self._targets[:-1]):  # as in a regression
+            starts = self._targets.searchsorted(np.arange(count + self._pieces + 1))
+            self._add = partial(add_by_rows, len(starts) - 1, 0, starts, sources, weights)
 
     def _cut(self, terms: Indices) -> None:
         """Give these terms to pieces, which are numbered after the sums."""

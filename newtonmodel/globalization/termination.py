@@ -77,7 +77,8 @@ class Termination:
             self.closest, self._first_objective = point, at.value
             self._first = point
             self._nearly_met = max(CLOSE, min(1.0, point.violation / 10))
-        if self.judge and point.violation <= options.tol and finite_norm_inf(at.x) <= self._far:
+        is_far = finite_norm_inf(at.x) > self._far
+        if self.judge and point.violation <= options.tol and not is_far:
             self.judge.notice(at.x)
         if self._is_ready(point, step):
             outlook = self._outlook(previous, last_step, point, step)
@@ -93,7 +94,7 @@ class Termination:
             return StopReason.FADED
         if previous is None:
             return None
-        if at.objective < previous.at.objective and step and self._diverges(previous, point, step):
+        if at.objective < previous.at.objective and step and self._diverges(point, step, is_far):
             return StopReason.DIVERGED
         if options.step_tol and relative_size(at.x - previous.at.x, at.x) <= options.step_tol:
             return StopReason.SMALL_STEP
@@ -170,9 +171,9 @@ class Termination:
         misses = scaled.problem.row_excess(point.at.rows) != 0
         return some((scaled.scaling.rows < STALE) & (now < STALE * before) & misses)
 
-    def _diverges(self, previous: Iterate, point: Iterate, step: Step) -> bool:
+    def _diverges(self, point: Iterate, step: Step, is_far: bool) -> bool:
         at, self._falls = point.at, self._falls + 1
-        is_far = finite_norm_inf(at.x) > self._far or at.value < -FAR * FAR * max(1.0, abs(self._first_objective))
+        is_far = is_far or at.value < -FAR * FAR * max(1.0, abs(self._first_objective))
         is_steep = step.shift > 0 and point.steepest > FAR
         if self.judge and (is_far or is_steep or not self._falls % WINDOW):
             direction = self.scaled.unscaled_direction(step.w)

@@ -7,7 +7,7 @@ import numpy as np
 from newtonmodel.core.arrays import Vector, irregular, norm_inf, relative_size
 from newtonmodel.kkt.scaled_problem import Iterate, Step
 from newtonmodel.kkt.system import KKTSolver
-from newtonmodel.linalg.lanczos import least_eigenpair
+from newtonmodel.linalg.lanczos import SOLVE_NOISE, least_eigenpair
 
 KRYLOV_SIZE, QUICK_KRYLOV_SIZE = 20, 2  # with and without a sign of negative curvature from the inertia
 SETTLED = 1e-3  # of the shift, which is the most by which a curvature can be negative
@@ -44,7 +44,7 @@ def least_curvature(kkt: KKTSolver, thorough: bool) -> tuple[float, Vector] | No
         kkt.refactor()
 
     def inverse(vector: Vector) -> Vector | None:
-        solution = kkt.solve(vector, np.zeros(kkt.scaled.rows), checked=thorough)
+        solution = kkt.solve(vector, np.zeros(kkt.scaled.rows), thorough, SOLVE_NOISE[0])
         return solution[0] if solution else None
 
     size = KRYLOV_SIZE if thorough else QUICK_KRYLOV_SIZE

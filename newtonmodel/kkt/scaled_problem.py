@@ -171,8 +171,10 @@ class ScaledProblem:
             hessian = self.functions.hessian_pattern
             self._jacobian_scale *= self._unit[jacobian.columns]
             self._hessian_scale = self._unit[hessian.rows] * self._unit[hessian.columns]
+        self._scales_rows = some(scaling.rows != ONE)
         self._to_duals = scaling.rows / -scaling.objective
-        self._to_model = np.concatenate([scaling.variables, scaling.rows[self.slack_rows]]) / scaling.objective
+        units = np.concatenate([scaling.variables, scaling.rows[self.slack_rows]])
+        self._to_model, self._has_one_unit = units / scaling.objective, every(units == ONE)
 
     @property
     def least_gaps(self) -> Vector:
@@ -209,7 +211,9 @@ class ScaledProblem:
         run.counts.values += 1
         run.timings["derivatives"] += perf_counter() - since
 
-        residual = rows * self.scaling.rows - self._targets if self.rows else rows
+        residual = rows
+        if self.rows:
+            residual = (rows * self.scaling.rows if self._scales_rows else rows) - self._targets
         if self.size > count:
             wanted, slacks = residual[self.slack_rows], w[count:]
             if follow is not None:
@@ -296,7 +300,7 @@ class ScaledProblem:
     def hessian(self, point: Iterate) -> Vector:
         """The values of the Lagrangian's Hessian. One that is undefined, as that of x**1.5 at 0, is taken as zero."""
         since = perf_counter()
-        y = point.y * self.scaling.rows if self.rows else point.y
+        y = point.y * self.scaling.rows if self._scales_rows else point.y
         values = self.functions.hessian(point.at.x, self.objective_weight, y)
         self.run.counts.hessians += 1
         self.run.timings["derivatives"] += perf_counter() - since
@@ -304,18 +308,15 @@ class ScaledProblem:
 
     def unscaled(self, point: Iterate) -> Point:
         """An iterate in the model's own units."""
-        at, count = point.at, self.variables
-        duals, costs, violation = point.y, np.zeros(count), 0.0
+        at, duals, violation, scale = point.at, point.y, 0.0, self.scaling.objective
         if self.rows:
             duals, violation = duals * self._to_duals, finite_norm_inf(self.problem.row_excess(at.rows))
         if self._has_limits:
-            costs = ((point.lagrangian_gradient - point.dual_residual) * self._to_model)[:count]
-        residuals = (
-            violation,
-            norm_inf(point.dual_residual * self._to_model),
-            point.complementarity / self.scaling.objective,
-        )
-        return Point(at.x, duals, costs, at.value, *residuals)
+            costs = ((point.lagrangian_gradient - point.dual_residual) * self._to_model)[: self.variables]
+        else:
+            costs = np.zeros(self.variables)
+        slope = point.dual_error / scale if self._has_one_unit else norm_inf(point.dual_residual * self._to_model)
+        return Point(at.x, duals, costs, at.value, violation, slope, point.complementarity / scale)
 
     def unscaled_direction(self, direction: Vector) -> Vector:
         return direction[: self.variables] * self._unit

@@ -9,6 +9,7 @@ complement on to the front of its parent. By Sylvester's law, the inertias of al
 from __future__ import annotations
 
 from contextlib import nullcontext
+from itertools import groupby
 
 import numpy as np
 from scipy.linalg import blas
@@ -52,9 +53,9 @@ class Multifrontal:
         for condensation in self._rounds:
             values = condensation.factor(values)
             pivots.append(condensation.diagonal)
-        for front in self._fronts:
-            with one_thread() if front.size in ONE_THREAD else nullcontext():
-                pivots.append(front.factor(values))
+        for is_large, fronts in groupby(self._fronts, lambda front: front.size >= ONE_THREAD.stop):
+            with nullcontext() if is_large else one_thread():
+                pivots += [front.factor(values) for front in fronts]
         diagonal = np.concatenate(pivots)
         self._is_factored = all_finite(diagonal) and bool(diagonal.all())
         return count_signs(diagonal) if self._is_factored else Inertia(0, 0, len(diagonal))
