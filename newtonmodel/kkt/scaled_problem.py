@@ -77,7 +77,7 @@ class Iterate:
         if len(self.z):
             self.products = self.at.gaps * self.z
             self.complementarity, size = finite_norm_inf(self.products), max(size, finite_norm_inf(self.z) / 100)
-        self.size = size = size if size > 1.0 else 1.0
+        self.size = size = max(1.0, size)
         self.error = max(self.violation, self.dual_error / size, self.complementarity / size)
 
 
@@ -129,19 +129,15 @@ class ScaledProblem:
         if self.has_fixed:
             has_lower[self.fixed] = has_upper[self.fixed] = False
         below, above = has_lower.nonzero()[0], has_upper.nonzero()[0]
-        self.bounded, self.limits = (
-            np.concatenate([below, above]),
-            np.concatenate([self.lower[below], self.upper[above]]),
-        )
+        self.bounded = np.concatenate([below, above])
+        self.limits = np.concatenate([self.lower[below], self.upper[above]])
         self.signs, numbers = filled(len(self.bounded), 1.0), np.arange(len(self.bounded))
         self.signs[len(below) :] = -1.0
         self.one_sided = (has_lower ^ has_upper)[self.bounded]
         self._has_limits = self.has_fixed or len(self.bounded) > 0
         self._coarsest = RESOLUTION * finite_norm_inf(self.limits)
-        self._gaps_at_zero, self._add_to_gaps = (
-            -self.signs * self.limits,
-            accumulator(numbers, self.bounded, self.signs),
-        )
+        self._gaps_at_zero = -self.signs * self.limits
+        self._add_to_gaps = accumulator(numbers, self.bounded, self.signs)
         self.add_forces = accumulator(self.bounded, numbers, self.signs)  # of the bounds, on the entries of w
         self._balance = accumulator(self.bounded, numbers, -self.signs)
 

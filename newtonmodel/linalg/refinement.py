@@ -29,10 +29,8 @@ def refine(
             effect = residual - left
             for old_correction, old_effect, old_square in earlier:
                 overlap = dot(old_effect, effect) / old_square
-                correction, effect = (
-                    advanced(correction, -overlap, old_correction),
-                    advanced(effect, -overlap, old_effect),
-                )
+                correction = advanced(correction, -overlap, old_correction)
+                effect = advanced(effect, -overlap, old_effect)
             earlier.append((correction, effect, square := dot(effect, effect) or 1.0))
             refined = advanced(solution, dot(effect, residual) / square, correction)
             after = norm_inf(left := rhs - times(refined))

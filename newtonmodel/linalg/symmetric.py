@@ -53,9 +53,7 @@ class SymmetricSolver:
         self._rest = self._next_rest = 0.0  # factorizations for which the fixed order is not tried
         self.inertia = Inertia(0, 0, pattern.shape[0])
         self.factorizations = 0
-        self.unrefined_error = (
-            math.inf
-        )  # the relative residual of the latest solve, before any refinement, or a bound on it
+        self.unrefined_error = math.inf  # the latest solve's relative residual before refinement, or a bound on it
 
     def factor(self, values: Vector) -> Inertia:
         self._values = values

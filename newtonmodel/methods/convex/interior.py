@@ -157,12 +157,8 @@ def interior_steps(program: LinearProgram, sides: Sides, system: NewtonSystem) -
                 break
             step = longer
         primal, dual = _lengths(point, step)
-        moved = (
-            advanced(point.x, primal, step.x),
-            advanced(point.y, dual, step.y),
-            advanced(point.slack, primal, step.slack),
-        )
-        point = InteriorPoint(program, sides, *moved, min(primal, dual))
+        x, slack = advanced(point.x, primal, step.x), advanced(point.slack, primal, step.slack)
+        point = InteriorPoint(program, sides, x, advanced(point.y, dual, step.y), slack, min(primal, dual))
 
 
 class _Linearisation:
