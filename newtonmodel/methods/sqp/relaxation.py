@@ -13,7 +13,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import replace
 
 import numpy as np
 
@@ -66,9 +65,11 @@ class RelaxedProblem(ScaledProblem):
 
     def unrelaxed(self, point: Iterate) -> Iterate:
         """The same point with the true objective and violations."""
-        residual, objective = self.violations(point), point.at.value * self.scaling.objective
-        at = replace(point.at, objective=objective, residual=residual, infeasibility=total(abs(residual)))
-        return replace(point, at=at)
+        at, residual = point.at, self.violations(point)
+        objective = at.value * self.scaling.objective
+        at = Trial(at.w, at.x, at.rows, at.value, objective, residual, total(abs(residual)), at.gaps)
+        slopes = point.lagrangian_gradient, point.dual_residual
+        return Iterate(at, point.gradient, point.jacobian, point.y, point.z, *slopes)
 
 
 class RelaxedSearch(FilterSearch):
