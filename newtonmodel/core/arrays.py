@@ -226,7 +226,7 @@ class Pattern:
             add_by_rows(*self.shape, self.starts, self.columns, values, vector, out)
 
     def transposed_times(self, values: Vector, vector: Vector) -> Vector:
-        add_by_entries(len(values), self.columns, self.rows, values, vector, product := np.zeros(self.shape[1]))
+        self.add_transposed_times(values, vector, product := np.zeros(self.shape[1]))
         return product
 
     def add_transposed_times(self, values: Vector, vector: Vector, out: Vector) -> None:
@@ -235,7 +235,7 @@ class Pattern:
     def mirrored_times(self, values: Vector, vector: Vector) -> Vector:
         """The product with the sum of a square matrix and its transpose."""
         self.add_times(values, vector, product := np.zeros(self.shape[0]))
-        add_by_entries(len(values), self.columns, self.rows, values, vector, product)
+        self.add_transposed_times(values, vector, product)
         return product
 
     def symmetric_times(self, values: Vector, vector: Vector) -> Vector:

@@ -17,7 +17,7 @@ from newtonmodel.derivatives.tape import Tape
 
 
 class Evaluator(Functions):
-    """The leaves listed in `free` are the variables. The others are parameters: see `set_leaves`.
+    """The leaves listed in `free`, in rising order, are the variables. The others are parameters: see `set_leaves`.
 
     `sense` multiplies the objective. With `lift` off, no intermediate is lifted, however dense that makes things.
     """
@@ -55,7 +55,7 @@ class Evaluator(Functions):
             self._inputs = np.concatenate([free, leaves + kept])
             self._outputs = np.concatenate([self._outputs, graph.roots + kept])
         self._multipliers = np.zeros(1 + len(self._outputs))
-        split = self._split = int(first.rows.searchsorted(1))
+        split = int(first.rows.searchsorted(1))
         self._gradient_columns = first.columns[:split]
         shape = (first.shape[0] - 1, first.shape[1])
         self.jacobian_pattern = Pattern(first.rows[split:] - 1, first.columns[split:], shape)
@@ -171,7 +171,7 @@ class Evaluator(Functions):
         return np.concatenate([np.zeros(len(self.free), bool), overflowed]) if overflowed.any() else None
 
     def first_derivatives(self, x: Vector) -> tuple[Vector, Vector]:
-        slopes, split, gradient = self._all_slopes(x), self._split, np.zeros(len(x))
+        slopes, split, gradient = self._all_slopes(x), len(self._gradient_columns), np.zeros(len(x))
         gradient[self._gradient_columns] = slopes[:split] if self.sense == 1 else self.sense * slopes[:split] + 0.0
         return gradient, slopes[split:]
 

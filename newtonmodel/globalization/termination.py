@@ -98,9 +98,7 @@ class Termination:
             return StopReason.DIVERGED
         if options.step_tol and relative_size(at.x - previous.at.x, at.x) <= options.step_tol:
             return StopReason.SMALL_STEP
-        if options.objective_tol and abs(at.value - previous.at.value) < options.objective_tol * max(
-            1.0, abs(at.value)
-        ):
+        if (least := options.objective_tol) and abs(at.value - previous.at.value) < least * max(1.0, abs(at.value)):
             return StopReason.SMALL_CHANGE
         return StopReason.STALLED if self._has_stalled(previous, point, bool(step and step.shift)) else None
 
