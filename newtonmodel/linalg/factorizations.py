@@ -20,7 +20,8 @@ from newtonmodel.linalg.threads import one_thread
 
 SMALL = 100  # up to this size a dense factorization costs less than the overhead of a sparse one
 DENSE_ROW = 2000  # a front of this size is still quick to factor
-ONE_THREAD = range(100, 1000)  # dense orders at which BLAS would start threads, and lose by them
+ONE_THREAD = range(SMALL + 1, 1000)  # dense orders at which BLAS would start threads, and lose by them
+LAPACK_BLOCK = 64  # columns that it may factor together
 _NO_PLACE = np.array(0, np.intc)
 FERAL_ERRORS = feral.FeralError, ValueError  # the second is for values that are not finite, or that overflow
 
@@ -61,14 +62,13 @@ class Dense:
     def __init__(self, pattern: Pattern) -> None:
         self._size = pattern.shape[0]
         self._positions = pattern.columns * self._size + pattern.rows
-        self._workspace = 64 * max(self._size, 1)  # room for LAPACK's blocked algorithm
         self._entries = np.zeros(self._size**2)
         self._matrix = self._entries.reshape(self._size, self._size).T
 
     def factor(self, values: Vector) -> Inertia:
-        if self._size < ONE_THREAD.start:
+        if self._size <= SMALL:  # with no room for blocks, LAPACK passes over the zeros
             self._entries[self._positions] = values
-            self._factors, self._order, is_singular = lapack.dsytrf(self._matrix, 1, self._workspace)
+            self._factors, self._order, is_singular = lapack.dsytrf(self._matrix, 1)
         else:
             is_singular = self._factor_large(values)
         # Each 2 by 2 pivot takes two negative places in the order, and has one eigenvalue of each sign.
@@ -88,11 +88,10 @@ class Dense:
         return blas.dsymv(1.0, self._matrix, vector, lower=1)
 
     def _factor_large(self, values: Vector) -> int:
-        if self._size > SMALL:  # then the last factors have overwritten it
-            self._entries.fill(0.0)
+        self._entries.fill(0.0)  # the last factors have overwritten it
         self._entries[self._positions] = values
         with one_thread() if self._size in ONE_THREAD else nullcontext():
-            self._factors, self._order, zero = lapack.dsytrf(self._matrix, 1, self._workspace, self._size > SMALL)
+            self._factors, self._order, zero = lapack.dsytrf(self._matrix, 1, LAPACK_BLOCK * self._size, True)
         return zero
 
 

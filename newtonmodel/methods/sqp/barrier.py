@@ -54,7 +54,7 @@ class Barrier(Method):
         self.filter = (MeritSearch if settings.cautious else self.search_class)(self.scaled, start, self._resolve)
         self._targets: Vector | float | None = None  # for each product gap * z; None aims at zero
         self._factors = Factors()
-        self._creeping, self._accuracy = 0, 0.0
+        self._start, self._creeping, self._accuracy = start, 0, 0.0
         self._predicted_at: Iterate | None = None
         self._predictor: Step | None = None
 
@@ -92,6 +92,9 @@ class Barrier(Method):
         # Multipliers that blow up are the sign of curved rows whose linearisations can't all be met.
         blown = self.scaled.has_curved_rows and finite_norm_inf(move.point.y) > BLOWN * max(1.0, point.steepest)
         blown = blown and (self.scaled.problem.has_objective or move.length < JAMMED)  # or they have no scale
+        if blown and point is self._start and self.kkt.row_shift > self.kkt.least_row_shift:
+            # But a start such as 0 is often singular by chance. The step has left it, and only its y is of no use.
+            return replace(move, point=with_estimated_multipliers(self.kkt, move.point))
         if self._is_strict and (self._creeping >= CREEPING_STEPS or (blown and point.violation > FAR_FROM_FEASIBLE)):
             self._creeping = 0
             return None
