@@ -124,8 +124,8 @@ def is_within(change: Vector, w: Vector, share: float) -> bool:
 
 
 def irregular(count: int) -> Vector:
-    """Numbers from -1 to 1 that follow no pattern of a model's. To seed a generator would cost as much as a step."""
-    return _IRREGULAR[:count].copy() if count <= SHORT else np.sin(np.arange(1.0, count + 1) ** 2)
+    """Numbers from -1 to 1 that follow no pattern of a model's. A small model can't afford to seed a generator."""
+    return _IRREGULAR[:count].copy() if count <= SHORT else np.random.default_rng(0).uniform(-1, 1, count)
 
 
 def all_finite(values: Vector) -> bool:

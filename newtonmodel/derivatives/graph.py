@@ -97,6 +97,7 @@ class Graph:
     origins: Indices  # for each sum, a root that uses it
     named: list[tuple[Any, Any]]  # each named Expression that was read, and its content at the time
     root_name: Callable[[int], str]
+    is_finite: bool  # whether every number that is written into the expressions is
 
     @property
     def intermediates(self) -> int:
@@ -104,11 +105,6 @@ class Graph:
 
     def owner_name(self, owner: int) -> str:
         return self.root_name(int(self.origins[owner]))
-
-    def numbers(self) -> Vector:
-        """All those that are written into the expressions."""
-        inner = [part for group in self.groups for part in (group.weights, group.constants.ravel())]
-        return np.concatenate([self.offsets, self.terms.weights, *inner])
 
     def references(self) -> tuple[Indices, Indices]:
         """Each use of a value by a sum, as an array of the sums and one of the values."""

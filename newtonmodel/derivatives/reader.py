@@ -12,7 +12,7 @@ import numpy as np
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, ProductExpression
 
-from newtonmodel.core.arrays import Indices, some
+from newtonmodel.core.arrays import Indices, all_finite, some
 from newtonmodel.core.errors import ModelError
 from newtonmodel.derivatives import kinds
 from newtonmodel.derivatives.graph import Graph, Group, Node, Terms
@@ -198,8 +198,8 @@ class _Reader:
             for array, first in (owner, roots), (terms.owners, roots), (sources, len(leaves)):
                 array[:] = np.concatenate([np.arange(first), first + rank])[array]
             offsets[roots:], origins[roots:], levels = offsets[roots + order], origins[roots + order], levels[order]
-        named = list(registry.named.values())
-        return Graph(leaves, roots, offsets, terms, groups, levels, origins, named, registry.root_name)
+        named, is_finite = list(registry.named.values()), all_finite(values) and all_finite(offsets)
+        return Graph(leaves, roots, offsets, terms, groups, levels, origins, named, registry.root_name, is_finite)
 
 
 def _identities(objects: Sequence[Any]) -> Indices:

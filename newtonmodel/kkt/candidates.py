@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, norm_inf, places
-from newtonmodel.core.linear_program import LinearProgram, inner
+from newtonmodel.core.arrays import Vector, dot, norm_1, norm_inf, places
+from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.options import Options
 from newtonmodel.core.result import Point
 
@@ -29,32 +30,33 @@ class Candidate:
     def error(self) -> float:
         """At most 1 at an optimum."""
         errors = self.primal_error, self.dual_error, self.gap_error
-        return np.inf if np.isnan(errors).any() else max(errors)
+        return math.inf if math.isnan(sum(errors)) else max(errors)
 
 
 def measure(program: LinearProgram, x: Vector, y: Vector, options: Options) -> Candidate:
     """Measure the optimality conditions, once x is within its bounds and each multiplier has a limit to belong to."""
     x, y = program.within_bounds(x), _admissible(program, y)
-    if not (program.cost.any() or np.any(program.curvature) or np.any(program.dual_regularization)):
+    cost, is_soft = norm_inf(program.cost), np.count_nonzero(program.dual_regularization)
+    if not (cost or is_soft or np.count_nonzero(program.curvature)):
         y[:] = 0  # with no objective, these multipliers make every feasible point optimal
-    activities = program.activities(x)
-    if np.any(program.dual_regularization):
-        activities -= program.dual_regularization * y
+    activities, slope = program.activities(x), program.slope(x)
+    value = dot(x, program.cost + slope) / 2
+    if is_soft:
+        activities -= (misses := program.dual_regularization * y)
+        value += dot(y, misses) / 2
     excess = program.excess(activities)
     broken = places(excess != 0)
     relative = excess[broken] / np.maximum(1, abs(activities[broken] - excess[broken]))
 
-    slope = program.slope(x)
     gradient = slope + program.transposed_times(y)
     sizes = abs(slope) + program.transposed_sizes(y)
     # Sizes below 1 count as 1, unless the whole objective is small: its unit must not decide what passes.
-    unit = min(1.0, norm_inf(program.cost) or max(norm_inf(sizes), LEAST_UNIT))
+    unit = min(1.0, cost or max(norm_inf(sizes), LEAST_UNIT))
 
     held = places(y != 0)
     limits = np.where(y[held] > 0, program.upper[held], program.lower[held])
     products = y[held] * (activities[held] - limits)
-    gap = float(abs(products).sum() + abs(gradient) @ abs(x))  # bounds the difference from the dual objective
-    value = (inner(x, program.cost + slope) + inner(y, y, np.broadcast_to(program.dual_regularization, y.shape))) / 2
+    gap = norm_1(products) + dot(abs(gradient), abs(x))  # bounds the difference from the dual objective
     allowed_gap = options.tol * max(unit, abs(value))
 
     duals = 0.0 - y  # not -y, which would turn each zero into -0.0
@@ -79,7 +81,7 @@ def measure(program: LinearProgram, x: Vector, y: Vector, options: Options) -> C
 
 def bare_point(program: LinearProgram, x: Vector) -> Point:
     """A point of an LP for which no multipliers are known."""
-    objective = float(program.cost @ x) + program.constant
+    objective = dot(program.cost, x) + program.constant
     violation = norm_inf(program.excess(program.activities(x)))
     return Point(x, np.zeros(program.rows), np.zeros(program.columns), objective, violation)
 

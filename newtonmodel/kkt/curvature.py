@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, irregular, norm_inf, relative_size
+from newtonmodel.core.arrays import Vector, dot, irregular, norm_inf, relative_size
 from newtonmodel.kkt.scaled_problem import Iterate, Step
 from newtonmodel.kkt.system import KKTSolver
 from newtonmodel.linalg.lanczos import SOLVE_NOISE, least_eigenpair
@@ -13,6 +13,7 @@ KRYLOV_SIZE, QUICK_KRYLOV_SIZE = 20, 2  # with and without a sign of negative cu
 SETTLED = 1e-3  # of the shift, which is the most by which a curvature can be negative
 TRACE = 1e-7  # relative to a direction's largest entry; far along it, even such traces of stiffer ones would count
 FLAT = 1e-7  # a scaled curvature below this does not prove a minimum
+FIRM = 1e-2  # and one above this, in a direction in which the flat ones were magnified, shows that there are none
 CREEPING = 1e-7  # a last step above this, relative to w, is one of linear convergence: the Hessian is vanishing
 TANGENT = 1e-3  # a direction keeps to the rows if it changes them by no more than this share of itself
 
@@ -21,7 +22,8 @@ def flat_directions(kkt: KKTSolver, point: Iterate, step: Step) -> list[Vector]:
     """In the problem's own units. `kkt` holds the factorization behind `step`."""
     scaled, directions = kkt.scaled, []
     shifted = kkt.inertia.negative > scaled.rows or step.shift > 0
-    least = None if scaled.functions.is_linear else least_curvature(kkt, shifted)
+    is_settled = scaled.functions.is_linear or (not shifted and _is_firm(kkt))
+    least = None if is_settled else least_curvature(kkt, shifted)
     if least and least[0] < FLAT:
         directions += [least[1], -least[1]]
     if relative_size(step.w, point.at.w) > CREEPING:
@@ -49,6 +51,14 @@ def least_curvature(kkt: KKTSolver, thorough: bool) -> tuple[float, Vector] | No
 
     size = KRYLOV_SIZE if thorough else QUICK_KRYLOV_SIZE
     return least_eigenpair(kkt.curvature_times, irregular(kkt.scaled.size), size, inverse, SETTLED * kkt.shift)
+
+
+def _is_firm(kkt: KKTSolver) -> bool:
+    """One step of inverse iteration, which is all that most minima need."""
+    solution = kkt.solve(irregular(kkt.scaled.size), np.zeros(kkt.scaled.rows), checked=False)
+    if solution is None or (square := dot(way := solution[0], way)) <= SOLVE_NOISE[1] ** 2:
+        return True  # the constraints leave no freedom
+    return dot(way, kkt.curvature_times(way)) > FIRM * square
 
 
 def _is_tangent(kkt: KKTSolver, point: Iterate, direction: Vector) -> bool:

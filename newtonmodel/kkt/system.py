@@ -146,6 +146,8 @@ class KKTSolver:
                     self._shifted_steps = self._shifted_steps + 1 if shift else 0
                     self._dependent_steps = self._dependent_steps + 1 if row_shift > self.least_row_shift else 0
                     return solution
+                if row_shift and not self._persist:  # rows that contradict each other do so under any shift
+                    return None
             if self.scaled.rows and row_shift < DEPENDENT_ROW_SHIFT and self.inertia.negative <= self.scaled.rows:
                 row_shift = DEPENDENT_ROW_SHIFT
             elif 0 < shift < self._last_shift:  # what served last is likely to serve again, and more would brake

@@ -27,29 +27,40 @@ def least_eigenpair(
     space holds only its results, and so lies in its range. It stops growing once two more dimensions have lowered
     the quotient by less than `settled`. None if the space is empty.
     """
-    shape = min(steps, len(start)), len(start)
-    basis, products = np.empty(shape), np.empty(shape)
+    steps = min(steps, len(start))
+    basis, projected = np.empty((steps, len(start))), np.zeros((steps, steps))
     share, amount = SOLVE_NOISE if inverse else PRODUCT_NOISE
     count, source, quotients = 0, start, []
-    while count < len(basis) and (vector := inverse(source) if inverse else source) is not None:
+    while count < steps and (vector := inverse(source) if inverse else source) is not None:
         noise = share * norm(vector) + amount
         for _ in range(2 if count else 0):  # Gram-Schmidt needs a second pass to be orthogonal to working precision
-            vector = vector - basis[:count].dot(vector).dot(basis[:count])
+            vector = vector - _combined(basis[:count], _overlaps(basis[:count], vector))
         if not (length := norm(vector)) > noise:
             break
-        basis[count] = vector / length
-        products[count] = times(basis[count])
-        count, source = count + 1, basis[count] if inverse else products[count]
+        basis[count] = vector = vector / length
+        projected[: count + 1, count] = _overlaps(basis[: count + 1], product := times(vector))
+        count, source = count + 1, vector if inverse else product
         if settled:
-            quotients.append(_least(basis[:count], products[:count])[0])
+            quotients.append(_least(projected[:count, :count])[0])
             if count > 2 and quotients[-3] - quotients[-1] < settled:
                 break
     if not count:
         return None
-    quotient, weights = _least(basis[:count], products[:count])
-    return quotient, weights.dot(basis[:count])
+    quotient, weights = _least(projected[:count, :count])
+    return quotient, _combined(basis[:count], weights)
 
 
-def _least(basis: Vector, products: Vector) -> tuple[float, Vector]:
-    values, vectors, _ = lapack.dsyev(basis.dot(products.T))
+# These two would wake the threads of BLAS if they were written with `@`, and gain nothing by them.
+
+
+def _overlaps(basis: Vector, vector: Vector) -> Vector:
+    return np.einsum("ij,j", basis, vector)
+
+
+def _combined(basis: Vector, weights: Vector) -> Vector:
+    return np.einsum("ij,i", basis, weights)
+
+
+def _least(upper_triangle: Vector) -> tuple[float, Vector]:
+    values, vectors, _ = lapack.dsyev(upper_triangle)
     return float(values[0]), vectors[:, 0]

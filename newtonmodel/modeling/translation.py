@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import maximize
 
-from newtonmodel.core.arrays import Mask, Vector, all_finite, are_identical, every, some
+from newtonmodel.core.arrays import Mask, Vector, are_identical, every, some
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import NAMES_SHOWN, Names, Problem, listing
@@ -78,8 +78,7 @@ class Translation:
         self.graph = read_expressions(
             [self._goal, *bodies], [None, *subtracted], components.variables, lambda root: roots[root].name
         )
-        self._has_infinite_constant = not all_finite(self.graph.numbers())
-        if self._has_infinite_constant:  # or a number that is to be refused
+        if not self.graph.is_finite:
             data.check_coefficients(self.graph)
 
         leaves, declared = self.graph.leaves, len(components.variables)
@@ -117,7 +116,7 @@ class Translation:
         for low, high in (lower, upper), (row_lower, row_upper):
             _open_far_limits(low, high, options)
         self.void = ()
-        if self._has_infinite_constant or some(np.isinf(values) & fixed & self._used):
+        if not self.graph.is_finite or some(np.isinf(values) & fixed & self._used):
             self.void = void_roots(self.graph, values, free, row_lower, row_upper)
             for root in self.void:
                 row_lower[root - 1], row_upper[root - 1] = -np.inf, np.inf

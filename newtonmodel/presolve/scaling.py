@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.core.arrays import SHORT, Mask, Vector, filled, finite_norm_inf, finite_part, smallest, some
+from newtonmodel.core.arrays import Mask, Vector, filled, finite_norm_inf, finite_part, irregular, smallest, some
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem, Scaling
 
@@ -15,7 +15,6 @@ SMALLEST_SLOPE, SMALLEST_ROW_SLOPE = 1.0, 0.1
 TINY_SLOPE = 1e-3  # left smaller than this, a function would meet the tolerances by its units alone
 TINY_BOX = 1e-4
 NUDGE = 0.1  # relative distance of the second point at which slopes are sampled
-_SHARES = np.random.default_rng(0).uniform(0.5, 1, SHORT)
 
 
 def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, sparingly: bool = False) -> Scaling:
@@ -37,7 +36,7 @@ def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, sparingly
         small[1:] &= ~_nearly_met(problem, x, sizes[1:] / given.rows)
     if some(small) and not problem.functions.is_linear:
         # A slope may be small just here, as near a minimum. One that is small close by too is small by its units.
-        shift = NUDGE * np.maximum(1.0, np.abs(x)) * _shares(len(x))
+        shift = NUDGE * np.maximum(1.0, np.abs(x)) * (3 + irregular(len(x))) / 4
         shift[1::2] *= -1
         room = np.where(shift > 0, problem.upper - x, problem.lower - x) / 2
         nearby = problem.functions.complete(x + np.where(np.abs(shift) < np.abs(room), shift, room))
@@ -65,11 +64,6 @@ def trace_scaling(problem: Problem, scaling: Scaling, x: Vector, rows: Vector, j
         np.exp2(-np.round(np.log2(np.where(which, sizes, 1.0)))) for which, sizes in ((traces, terms), (tiny, w))
     )
     return Scaling(scaling.objective, scaling.rows * finer_rows, scaling.variables * finer_variables)
-
-
-def _shares(count: int) -> Vector:
-    """Always the same numbers from 0.5 to 1. To seed a generator costs a small model as much as a step."""
-    return _SHARES[:count] if count <= SHORT else np.random.default_rng(0).uniform(0.5, 1, count)
 
 
 def _nearly_met(problem: Problem, x: Vector, slopes: Vector) -> Mask:

@@ -33,7 +33,7 @@ from newtonmodel.core.arrays import (
     total,
 )
 from newtonmodel.core.linear_program import LinearProgram
-from newtonmodel.core.products import add_by_entries
+from newtonmodel.core.products import Accumulator, accumulator
 from newtonmodel.kkt.penalty_systems import NewtonSystem
 
 # The weights of the proximal terms, and the least pivot that a variable gets in the factorization. All are for a scaled
@@ -61,7 +61,7 @@ class Sides:
     softness: Vector  # the program's `dual_regularization`
     inequalities: int
     activities: int
-    numbers: Indices  # of the sides, from 0
+    add_to_activities: Accumulator
 
     @staticmethod
     def of(program: LinearProgram) -> Sides:
@@ -72,14 +72,14 @@ class Sides:
         sign[len(above) : len(above) + len(below)] = -1
         limit = np.where(sign > 0, program.upper[activity], -program.lower[activity])
         softness = (program.dual_regularization + np.zeros(len(ranged)))[activity]
-        return Sides(activity, sign, limit, softness, len(above) + len(below), len(ranged), np.arange(len(sign)))
+        adder = accumulator(activity, np.arange(len(sign)), sign)
+        return Sides(activity, sign, limit, softness, len(above) + len(below), len(ranged), adder)
 
     def spread(self, activities: Vector) -> Vector:
         return self.sign * activities[self.activity]
 
     def gather(self, values: Vector) -> Vector:
-        sums = np.zeros(self.activities)
-        add_by_entries(len(values), self.activity, self.numbers, self.sign, values, sums)
+        self.add_to_activities(values, sums := np.zeros(self.activities))
         return sums
 
 

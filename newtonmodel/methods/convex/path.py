@@ -51,7 +51,7 @@ class Path:
         self._sides = Sides.of(scaled.program)
         self._system = newton_system(scaled.program, run)
         self._steps = interior_steps(scaled.program, self._sides, self._system)
-        self._guesses = _Guesses() if np.any(program.curvature) else None
+        self._guesses = _Guesses() if np.count_nonzero(program.curvature) else None
         self._last: InteriorPoint | None = None
         self._closest: InteriorPoint | None = None  # the point whose worst error is least
 

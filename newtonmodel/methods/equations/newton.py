@@ -53,9 +53,8 @@ class Equations(Method):
 
     def __init__(self, scaled: ScaledProblem) -> None:
         self.scaled, self._globalization = scaled, scaled.run.options.globalization
-        self._kkt = KKTSolver(
-            scaled, SymbolicKKT(_WithoutHessian(scaled.functions.jacobian_pattern), scaled.run.options.linear_solver)
-        )
+        functions = _WithoutHessian(scaled.functions.jacobian_pattern)
+        self._kkt = SymbolicKKT(functions, scaled.run.options.linear_solver).kkt(scaled)
         self._radius = 0.0  # until the first damped step
 
     def direction(self, point: Iterate) -> Step | None:
