@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import DATA_ROUNDOFF, Indices, Pattern, Vector, places, scatter
+from newtonmodel.core.arrays import DATA_ROUNDOFF, Indices, Pattern, Vector, filled, finite_part, places, scatter
 from newtonmodel.core.linear_program import LinearProgram
 
 NEGLIGIBLE = 20  # bits; an entry so far below the largest of both its row and its column would only skew their means
@@ -64,8 +64,9 @@ def _equilibrate(pattern: Pattern, entries: Vector, curvature: Vector) -> tuple[
     columns = np.concatenate([pattern.columns[nonzero], curved])
     sizes = np.log2(np.concatenate([abs(entries[nonzero]), np.sqrt(curvature[curved])]))
     largest = np.minimum(_maxima(rows, sizes, height)[rows], _maxima(columns, sizes, width)[columns])
-    rows, columns, sizes = (each[sizes >= largest - NEGLIGIBLE] for each in (rows, columns, sizes))
-    in_row, in_column = (np.bincount(*each).clip(1) for each in ((rows, None, height), (columns, None, width)))
+    counts = sizes >= largest - NEGLIGIBLE
+    rows, columns, sizes = rows[counts], columns[counts], sizes[counts]
+    in_row, in_column = (np.maximum(np.bincount(*each), 1.0) for each in ((rows, None, height), (columns, None, width)))
     row_powers, column_powers = np.zeros(height), np.zeros(width)
     for _ in range(GEOMETRIC_PASSES):
         row_powers = -scatter(rows, sizes + column_powers[columns], height) / in_row
@@ -78,9 +79,8 @@ def _equilibrate(pattern: Pattern, entries: Vector, curvature: Vector) -> tuple[
 
 
 def _maxima(groups: Indices, values: Vector, count: int) -> Vector:
-    maxima = np.full(count, -np.inf)
-    np.maximum.at(maxima, groups, values)
-    return np.where(np.isfinite(maxima), maxima, 0.0)
+    np.maximum.at(maxima := filled(count, -np.inf), groups, values)
+    return finite_part(maxima)
 
 
 def _typical(values: Vector) -> float:

@@ -7,7 +7,6 @@ keep their original numbers until the end.
 from __future__ import annotations
 
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +26,8 @@ from newtonmodel.core.arrays import (
     some,
 )
 from newtonmodel.core.problem import Problem, listing
+from newtonmodel.presolve.linear_part import LinearPart, read_linear_part
+from newtonmodel.presolve.offers import independent_pairs, tighten
 from newtonmodel.presolve.pinning import dominated_columns, forcing_rows
 from newtonmodel.presolve.reduction import ForcingRows, Presolved, Reduction, RemovedRows, restore_duals
 from newtonmodel.presolve.substitution import Substitution
@@ -47,21 +48,6 @@ _ONE = {
 }
 
 
-class LinearPart(NamedTuple):
-    """All that presolve reads of a problem. While it stays the same, so does the reduction."""
-
-    is_linear: Mask  # of each row
-    is_curved: Mask  # of each variable
-    entries: Vector  # of the Jacobian, with zeros in the other rows
-    constants: Vector
-    sizes: Vector  # of the terms in those constants
-    costs: Vector  # of the variables that occur only linearly
-    lower: Vector
-    upper: Vector
-    row_lower: Vector
-    row_upper: Vector
-
-
 def presolve(problem: Problem, earlier: Reduction | None = None) -> Reduction:
     """`earlier` is the reduction of the same functions under other data, and is used again as far as it is valid."""
     functions = problem.functions
@@ -70,7 +56,7 @@ def presolve(problem: Problem, earlier: Reduction | None = None) -> Reduction:
     if not some(is_linear) and not some(problem.lower == problem.upper):
         return Reduction(problem)
     with np.errstate(all="ignore"):
-        part = _read(problem, is_linear)
+        part = read_linear_part(problem, is_linear)
         if not isinstance(earlier, Presolved) or earlier.original.functions is not functions:
             return _Simplifier(problem, part).run()
         if all(map(are_identical, part, earlier.source)):
@@ -82,42 +68,10 @@ def presolve(problem: Problem, earlier: Reduction | None = None) -> Reduction:
         return reduction
 
 
-def _read(problem: Problem, is_linear: Mask) -> LinearPart:
-    """At the point nearest to the origin, the rows' constants come out with the least round-off."""
-    functions, pattern = problem.functions, problem.functions.jacobian_pattern
-    x = np.minimum(np.maximum(0.0, problem.lower), problem.upper)
-    objective, activities = functions.values(x)
-    sizes = functions.term_sizes(x, objective)[1]
-    gradient, jacobian = functions.first_derivatives(x)
-    constants = activities - pattern.times(jacobian, x)
-    is_linear, sizes = is_linear & np.isfinite(constants), abs(activities) if sizes is None else sizes
-    if not every(is_linear):
-        jacobian = np.where(is_linear[pattern.rows], jacobian, ZERO)
-        constants, sizes = np.where(is_linear, constants, ZERO), np.where(is_linear, sizes, ZERO)
-    is_curved = _curved_columns(problem)
-    return LinearPart(
-        is_linear,
-        is_curved,
-        jacobian.copy(),
-        constants,
-        sizes,
-        np.where(is_curved, ZERO, gradient),
-        problem.lower,
-        problem.upper,
-        problem.row_lower,
-        problem.row_upper,
-    )
-
-
-def _curved_columns(problem: Problem) -> Mask:
-    """The variables that have second derivatives, and the lifted ones, which presolve leaves alone."""
-    curved, hessian = np.zeros(len(problem.start), bool), problem.functions.hessian_pattern
-    curved[hessian.rows] = curved[hessian.columns] = curved[problem.own_variables :] = True
-    return curved
-
-
 class _Simplifier:
     """The linear rows that are left, as lower <= sum(values * x[columns]) <= upper by `rows`, sorted by both."""
+
+    room: tuple[Vector, Vector]  # by how much each row can pass its two limits, as of the latest search for idle rows
 
     def __init__(self, problem: Problem, part: LinearPart) -> None:
         self.problem, self.part, pattern = problem, part, problem.functions.jacobian_pattern
@@ -177,7 +131,7 @@ class _Simplifier:
         lowest = self.constants + scatter(self.rows, least, self.height)
         highest = self.constants + scatter(self.rows, most, self.height)
         linear = self.has_row & self.part.is_linear
-        self.room = highest - self.row_lower, self.row_upper - lowest  # by how much each row can pass its limits
+        self.room = highest - self.row_lower, self.row_upper - lowest
         if some(linear & (np.minimum(*self.room) < ZERO)):  # perhaps only by round-off
             below, above = (NOISE * (self.sizes + scatter(self.rows, abs(end), self.height)) for end in (least, most))
             reach = np.minimum(1.0, self.upper - self.lower)[self.columns]
@@ -206,7 +160,7 @@ class _Simplifier:
             return False
         rows, targets, rates = self.rows[entries], self.columns[entries], self.values[entries]
         ends = [(limit[rows] - self.constants[rows]) / rates for limit in (self.row_lower, self.row_upper)]
-        chosen, sets = _tighten(self.lower, self.upper, targets, np.minimum(*ends), np.maximum(*ends))
+        chosen, sets = tighten(self.lower, self.upper, targets, np.minimum(*ends), np.maximum(*ends))
         self.removed.append(RemovedRows(rows[chosen], targets[chosen], rates[chosen], *sets, self.substitution))
         return self._remove_rows(rows[chosen], "rows that are bounds")
 
@@ -257,13 +211,13 @@ class _Simplifier:
         may_go &= (np.maximum(self.sizes[rows], abs(sides)) <= LARGEST_CONSTANT)[:, None]
         worth = np.where(may_go, abs(self.values[entries]), 0.0)
         entries = np.where((worth[:, 0] >= worth[:, 1])[:, None], entries, entries[:, ::-1])[may_go.any(axis=1)]
-        entries = entries[_independent(self.columns[entries], self.width)]
+        entries = entries[independent_pairs(self.columns[entries], self.width)]
         if not len(entries):
             return False
         rows, (gone, targets), (own, other) = self.rows[entries[:, 0]], self.columns[entries].T, self.values[entries].T
         ratios, shifts = -other / own, (self.row_lower[rows] - self.constants[rows]) / own
         ends = [(bound[gone] - shifts) / ratios for bound in (self.lower, self.upper)]
-        chosen, sets = _tighten(self.lower, self.upper, targets, np.minimum(*ends), np.maximum(*ends))
+        chosen, sets = tighten(self.lower, self.upper, targets, np.minimum(*ends), np.maximum(*ends))
         rows, gone, targets, own, other, ratios, shifts = (
             each[chosen] for each in (rows, gone, targets, own, other, ratios, shifts)
         )
@@ -320,7 +274,7 @@ class _Simplifier:
         # Rows that contradict each other stay, for a method to find the conflict.
         agree = (least <= self.row_upper[targets]) & (most >= self.row_lower[targets])
         rows, targets, rates = rows[agree], targets[agree], rates[agree]
-        chosen, sets = _tighten(self.row_lower, self.row_upper, targets, least[agree], most[agree])
+        chosen, sets = tighten(self.row_lower, self.row_upper, targets, least[agree], most[agree])
         self.removed.append(RemovedRows(rows[chosen], targets[chosen], rates[chosen], *sets, None))
         return self._remove_rows(rows[chosen], "duplicate rows")
 
@@ -363,49 +317,6 @@ class _Simplifier:
     def _keep_entries(self, kept: Mask) -> None:
         self.rows, self.columns, self.values = self.rows[kept], self.columns[kept], self.values[kept]
         self.lengths = np.bincount(self.rows, None, self.height)
-
-
-def _tighten(
-    lower: Vector, upper: Vector, targets: Indices, least: Vector, most: Vector
-) -> tuple[Mask, tuple[Mask, Mask]]:
-    """Narrow the limits of the targets to those on offer. Returns the offers taken, and which of those set a limit.
-
-    Of offers that contradict each other only the first is taken. The next round then finds the conflict.
-    """
-    least, most = np.minimum(least, upper[targets]), np.maximum(most, lower[targets])
-    chosen = np.ones(len(targets), bool)
-    new_lower, new_upper = _narrowed(lower, upper, targets, least, most)
-    if some(crossed := (new_lower > new_upper)[targets]):
-        chosen = ~crossed | _is_first(targets, chosen, len(lower))
-        targets, least, most = targets[chosen], least[chosen], most[chosen]
-        new_lower, new_upper = _narrowed(lower, upper, targets, least, most)
-    # Where an equality meets a bound, the multiplier is the equality's.
-    sets_lower = (least == new_lower[targets]) & ((least > lower[targets]) | (least == most))
-    sets_upper = (most == new_upper[targets]) & ((most < upper[targets]) | (least == most))
-    lower[:], upper[:] = new_lower, new_upper
-    return chosen, (_is_first(targets, sets_lower, len(lower)), _is_first(targets, sets_upper, len(lower)))
-
-
-def _narrowed(lower: Vector, upper: Vector, targets: Indices, least: Vector, most: Vector) -> tuple[Vector, Vector]:
-    lower, upper = lower.copy(), upper.copy()
-    np.maximum.at(lower, targets, least)
-    np.minimum.at(upper, targets, most)
-    return lower, upper
-
-
-def _is_first(targets: Indices, among: Mask, count: int) -> Mask:
-    first, offers = np.full(count, -1), places(among)[::-1]
-    first[targets[offers]] = offers
-    return first[targets] == np.arange(len(targets))
-
-
-def _independent(pairs: Indices, count: int) -> Mask:
-    """Pairs (goes, stays) such that no variable goes twice, and none both goes and stays. A chain halves or so."""
-    rank, best = 2 + irregular(len(pairs)), np.zeros((2, count))
-    np.maximum.at(best[0], pairs[:, 0], rank)
-    np.maximum.at(best[1], pairs[:, 1], rank)
-    chosen = (rank == best[0][pairs[:, 0]]) & (rank > best[1][pairs[:, 0]]) & (rank > best[0][pairs[:, 1]])
-    return _is_first(pairs[:, 0], chosen, count)
 
 
 def _breaks_constant_row(problem: Problem) -> bool:

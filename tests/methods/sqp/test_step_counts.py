@@ -46,3 +46,13 @@ def test_a_square_system_under_a_constant_objective_needs_no_hessian(m, solve):
     report = solve(m)
     assert report.counts.hessians == 0 and report.objective == 7 and report.message == "Optimal solution found."
     assert np.hypot(m.x.value, m.y.value) == pytest.approx(5**0.5) and m.dual[m.circle] == 0
+
+
+def test_a_start_at_which_the_rows_are_dependent_by_chance_needs_no_restoration(m, solve):
+    """At the origin both gradients point along x, and the two linearised rows ask for different steps."""
+    m.z = pyo.Var()
+    m.first, m.second = pyo.Constraint(expr=2 * m.x - m.y**2 == 5), pyo.Constraint(expr=3 * m.x - m.z**2 == 9)
+    m.goal = pyo.Objective(expr=3 * m.x**2 - 20 * m.x + (m.y + 3) ** 2 + (m.z - 4) ** 2)
+    report = solve(m)
+    assert report.iterations < 12 and {record.phase for record in report.history} == {"newton"}
+    assert m.y.value < 0 < m.z.value
