@@ -79,7 +79,7 @@ def _plot_format(path: Path) -> str:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise OptionError("--plot needs Matplotlib. Install it with: pip install 'newtonmodel[plot]'") from None
+        raise OptionError("--plot needs Matplotlib. Install it with: pip install matplotlib") from None
     return extension
 
 

@@ -35,7 +35,7 @@ class Convergence:
 
     def __str__(self) -> str:
         if self.kind == "too few steps":
-            return "too few steps that converge to tell"
+            return "not measured (too few steps)"
         return f"{self.kind} (order {self.order:.2f}, rate {self.rate:.4g})"
 
 

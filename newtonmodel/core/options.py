@@ -176,10 +176,16 @@ DECLARED = {
 }
 
 
+# What other solvers call some things, where the spelling would lead to the wrong one of ours.
+_SYNONYMS = {"time_limit": "max_wall_time", "timelimit": "max_wall_time", "seconds": "max_wall_time", "ipopt": "sqp"}
+
+
 def suggest(name: object, valid: Iterable[str]) -> str:
     """A sentence that gives the valid name nearest to a wrong one."""
-    nearest = difflib.get_close_matches(str(name).lower(), list(valid), n=1, cutoff=0)
-    return f"Did you mean {nearest[0]!r}?"
+    wrong, valid = str(name).lower(), list(valid)
+    if (nearest := _SYNONYMS.get(wrong)) not in valid:
+        (nearest,) = difflib.get_close_matches(wrong, valid, n=1, cutoff=0)
+    return f"Did you mean {nearest!r}?"
 
 
 def options_table() -> str:

@@ -112,6 +112,7 @@ class Names:
     row: Callable[[int], str] = "row[{}]".format
     objective: str = "objective"
     fixed_in: Callable[[list[int]], Iterable[str]] = _none  # the fixed variables of some rows, with their values
+    is_model: bool = False  # whether the advice of a message may name the tools that take a Pyomo model
 
 
 def listing(names: Iterable[str], total: int | None = None) -> str:

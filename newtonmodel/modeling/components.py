@@ -81,7 +81,7 @@ def collect(block: Any) -> Components:
     if not isinstance(block, BlockData):
         raise ModelError(f"Expected a Pyomo ConcreteModel or Block, not {type(block).__name__}.")
     if not block.is_constructed():
-        raise ModelError(f"`{block.name}` is abstract. Solve the result of its `create_instance()`.")
+        raise ModelError("The model is abstract. Solve the result of its `create_instance()`.")
     found: dict[Any, list[Any]] = {Objective: [], Constraint: [], Var: [], Complementarity: []}
     suffixes, aliased = [], False
     for component in _components(block):

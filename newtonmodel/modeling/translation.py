@@ -174,6 +174,7 @@ class Translation:
                 lambda i: rows[i].name if i < len(rows) else lifted(i - len(rows)),
                 "objective" if self.objective is None else self.objective.local_name,
                 partial(_fixed_in, self.graph),
+                is_model=True,
             ),
             sense=evaluator.sense,
             is_complementary=bool(self.components.implied),

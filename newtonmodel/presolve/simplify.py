@@ -37,12 +37,12 @@ LARGEST_CONSTANT = 1e6  # no method can mend a removed row, so the round-off of 
 WORTHWHILE = 0.005  # the rules start again after one has removed this share of the rows and columns
 WORTHWHILE_IN_PROGRAMS = 0.08  # a step on an LP or a QP is cheap, and copes with any row that is left
 
-_IDLE, _PAIRS = "rows that never bind", "equalities in two variables, each with a variable"
+_IDLE, _PAIRS = "rows that never bind", "equalities in two variables (and one variable of each)"
 _ONE = {
     "fixed or unused variables": "fixed or unused variable",
     _IDLE: "row that never binds",
     "rows that are bounds": "row that is a bound",
-    _PAIRS: "equality in two variables, with a variable",
+    _PAIRS: "equality in two variables (and one of those)",
     "duplicate rows": "duplicate row",
     "forcing rows": "forcing row",
 }

@@ -165,7 +165,8 @@ class Judge:
         if feasible and self.stationary(point, None, self.options.tol):
             self.objection = "the point could not be confirmed as a minimum"
         if stopped_by == "no progress":
-            advice = advice or "Try another start, or look for bad scaling with newtonmodel.diagnose."
+            tool = " with newtonmodel.diagnose" * self.problem.names.is_model
+            advice = advice or f"Try another start, or look for bad scaling{tool}."
             message = f"No further progress: at the last point {self.objection}. {advice}"
             return Verdict(Status.STALLED, message, None, stopped_by)
         message = f"Stopped by {stopped_by} before tol was met: {self.objection}."
@@ -186,8 +187,10 @@ class Judge:
         violated = violated_rows(local, tol if self.reduction.conflict is None else tol / BACKWARD_ERROR, absolute)
         if some(violated):
             position = int(np.where(violated, np.nan_to_num(abs(local.excess) / local.terms, nan=np.inf), -1).argmax())
-            name = self.problem.names.row(local.row_number(position))
-            self.objection = f"`{name}` is violated by {abs(local.excess[position]):.3g}"
+            name, miss = self.problem.names.row(local.row_number(position)), abs(local.excess[position])
+            self.objection = f"`{name}` is violated by {miss:.3g}"
+            if miss <= absolute:
+                self.objection += ", which is more than tol allows beside the size of its terms"
         return not some(violated) and math.isfinite(local.objective)
 
 

@@ -14,7 +14,7 @@ from newtonmodel.verdicts.first_order import FirstOrder
 from newtonmodel.verdicts.infeasibility import Farkas
 
 NAMED_SHARE = 1e-6  # a row is said to miss, or a variable to run away, if it has this share of the largest
-_RELAX = "Relax one, or soften it with the Pyomo transformation newtonmodel.soften"
+_SOFTEN = ", or soften it with the Pyomo transformation newtonmodel.soften"
 
 
 def infeasible(local: FirstOrder, farkas: Farkas) -> Verdict:
@@ -29,10 +29,11 @@ def infeasible(local: FirstOrder, farkas: Farkas) -> Verdict:
         parts.append(f"the bound `{names.variable(column)}` {sign} {limit:g}")
     count, missing = len(rows) + len(columns), rows[weighted[rows] > NAMED_SHARE * weighted.max()].tolist()
     misses = listing((f"`{names.row(row)}` misses by {excess[row]:.4g}" for row in missing), len(missing))
+    advice = f"Relax {'one' if count > 1 else 'it'}{_SOFTEN * names.is_model}"
     message = (
         f"{'Infeasible' if farkas.proved else 'Locally infeasible'}: {listing(parts, count)} "
         f"{'conflict' if count > 1 else 'cannot hold'}; at the point of least violation {misses}"
-        f"{_given(problem, rows.tolist())}. {_RELAX}{'' if farkas.proved else ', or try another start'}."
+        f"{_given(problem, rows.tolist())}. {advice}{'' if farkas.proved else ', or try another start'}."
     )
     certificate = Certificate(
         farkas.proved,

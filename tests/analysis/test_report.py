@@ -94,7 +94,7 @@ def test_misuse_is_named(monkeypatch):
     with pytest.raises(TypeError, match=r"results\.report"):
         plot_convergence([])
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(ImportError, match=r"newtonmodel\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         report_of().plot()
 
 

@@ -61,7 +61,8 @@ def _headline(saved, rows, by_peer):
         )
     yield from comparisons.headline(by_peer["highs"], "highs", "public sparse LPs")
     if ratios := [row["peer"] / row["ours"] for row in rows.get("tall", []) if row["peer"]]:
-        yield comparisons.bullet(f"On tall LPs it is {min(ratios):.0f} to {max(ratios):.0f} times as fast as HiGHS.")
+        span = f"{min(ratios):.0f} to {max(ratios):.0f}"
+        yield comparisons.bullet(f"On tall LPs, with many more rows than columns, it is {span} times as fast as HiGHS.")
     if "scale" in rows:
         yield "- A banded model with {variables:,} variables takes {seconds:.0f} s and {gib:.1f} GiB.".format(
             **rows["scale"][1]

@@ -64,7 +64,7 @@ class Outcomes(list[Outcome]):
         try:
             import pandas as pd
         except ImportError:
-            raise ImportError("A table needs pandas. Install it with: pip install 'newtonmodel[table]'") from None
+            raise ImportError("A table needs pandas. Install it with: pip install pandas") from None
         return pd.DataFrame([_row(outcome) for outcome in self])
 
 

@@ -160,4 +160,6 @@ def _read_option_file(path: str) -> dict[str, Any]:
 
 def _nearest(name: str) -> str:
     """Suggest an option without effect only for what is plainly a slip in its name."""
+    if name in ("tee", "logfile", "load_solutions"):
+        return f"It is an argument of `solve`: write solve(model, {name}=...)."
     return suggest(name, [*DECLARED, *HONOURED, *difflib.get_close_matches(name, IPOPT_NAMES, cutoff=0.85)])

@@ -46,7 +46,7 @@ def linear_steps(program: LinearProgram, run: Run, judge: Judge, optimum: Candid
     best = outcome.best
     if verdict := verdicts.get(best) or judge.accepted(best.point):
         return (yield from _least_norm(program, best, outcome.binding, verdict, judge, run))
-    advice = "Scale the model, or try the method 'sqp'."
+    advice = "Scale the model, or try the method 'sqp'." if run.method == "penalty" else ""
     return judge.accepted(best.point, run.options.acceptable_tol) or judge.undecided("no progress", best.point, advice)
 
 

@@ -188,18 +188,20 @@ class SQP:
         return some(is_empty) and dot(abs(point.gradient), abs(point.at.w)) <= tol
 
     def _to_minimum(self, ending: Ending, descend: Callable[[Iterate, float], Phase]) -> Phase:
-        """Go on from a stationary point for as long as the judge finds a lower one beside it."""
+        """Go on from a stationary point for as long as the judge finds a lower one beside it.
+
+        That one gets a scale of its own, since the slopes at a saddle or on a plateau tell nothing of their size.
+        """
         lowest = math.inf
         while ending.conditions and not ending.claim:
             scaled, point, step = self.scaled, ending.point, ending.step
             directions = flat_directions(self.kkt, point, step) if step and scaled.problem.has_objective else []
             if isinstance(found := self.judge.optimal(ending.conditions, directions), Verdict):
                 return updated(ending, claim=found)
-            self.kkt = self.symbolic.kkt(scaled)
-            if point.at.value >= lowest or (lower := restart(self.kkt, found)) is None:
+            if point.at.value >= lowest or (lower := self._scaled_anew(found)) is None:
                 return Ending(StopReason.STALLED, point)  # back at the same saddle
             lowest = (point.at.value + scaled.functions.values(found)[0]) / 2
-            yield Progress(scaled.unscaled(lower), "saddle", note="a lower point beside the stationary one")
+            yield Progress(self.scaled.unscaled(lower), "saddle", note="a lower point beside the stationary one")
             ending = yield from descend(lower, RESTART_MU)
         return ending
 
