@@ -53,9 +53,7 @@ def new_figure(size: tuple[float, float] = (7.0, 4.5)) -> tuple[Any, Any]:
     try:
         from matplotlib.figure import Figure
     except ImportError as error:
-        raise ImportError(
-            "Plots need Matplotlib. Install it with: pip install matplotlib"
-        ) from error
+        raise ImportError("Plots need Matplotlib. Install it with: pip install matplotlib") from error
     figure: Any = Figure(figsize=size, layout="constrained")
     figure._repr_png_ = partial(_png, figure)  # so that a notebook shows it, even if pyplot was never imported
     return figure, figure.add_subplot()

@@ -34,6 +34,7 @@ THETA_MARGIN, PHI_MARGIN = 1e-5, 1e-8  # (18)
 SLOPE_POWER, THETA_POWER = 2.3, 1.1  # (19)
 ARMIJO = 1e-8  # (20)
 THETA_RISE, SMALL_THETA = 100.0, 1e-4  # over its start: the most that is allowed (21), and what counts as small
+SHIFTED_RISE = 3.0  # the most for one shifted step, over the larger of its start and its present value
 # (8) lets this approach 1. It stays put here, which keeps the iterates off the boundary; the active set gives the end.
 BOUNDARY_FRACTION = 0.995
 PRICE_MARGIN = 1.5
@@ -218,12 +219,14 @@ class FilterSearch:
         return accepted
 
     def _strays(self, point: Iterate, step: Step, here: _Reference, trial: Trial) -> bool:
-        """Whether phi has fallen only by leaving the constraints, so that the Lagrangian has risen.
+        """Whether phi has fallen only by leaving the constraints, so that theta has leapt or the Lagrangian risen.
 
         A shift that barely suffices leaves a nearly singular matrix, whose long steps the filter alone would take.
         """
         if not step.shift or trial.infeasibility <= max(here.theta, self._small_theta):
             return False
+        if trial.infeasibility > SHIFTED_RISE * max(here.theta, self.most_theta / THETA_RISE):
+            return True
         return self.phi(trial) + dot(point.y, trial.residual - point.at.residual) > here.phi
 
     def _watch(self, point: Iterate, step: Step) -> Move | None:

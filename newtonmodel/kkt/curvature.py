@@ -46,7 +46,9 @@ def least_curvature(kkt: KKTSolver, thorough: bool) -> tuple[float, Vector] | No
         kkt.refactor()
 
     def inverse(vector: Vector) -> Vector | None:
-        solution = kkt.solve(vector, np.zeros(kkt.scaled.rows), thorough, SOLVE_NOISE[0])
+        # A solve fails its check where the matrix is nearly singular, and then it is all the more along a flat way.
+        sides = vector, np.zeros(kkt.scaled.rows)
+        solution = (thorough and kkt.solve(*sides, accuracy=SOLVE_NOISE[0])) or kkt.solve(*sides, checked=False)
         return solution[0] if solution else None
 
     size = KRYLOV_SIZE if thorough else QUICK_KRYLOV_SIZE

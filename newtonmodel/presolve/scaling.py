@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Vector, filled, finite_norm_inf, finite_part, irregular, smallest, some
+from newtonmodel.core.arrays import Mask, Vector, dot, filled, finite_norm_inf, finite_part, irregular, smallest, some
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem, Scaling
 
@@ -42,9 +42,7 @@ def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, sparingly
         nearby = problem.functions.complete(x + np.where(np.abs(shift) < np.abs(room), shift, room))
         sizes = np.where(small, np.minimum(np.maximum(sizes, _slope_sizes(problem, nearby, given, run)), floors), sizes)
     wanted = np.minimum(np.maximum(sizes, floors), np.inf if sparingly else LARGEST_SLOPE)
-    # Powers of two scale without round-off.
-    factors = np.exp2(np.rint(np.log2(np.where(sizes > 1e-100, wanted / sizes, 1.0))))
-    return Scaling(given.objective * float(factors[0]), given.rows * factors[1:], given.variables)
+    return _multiplied(given, np.where(sizes > 1e-100, wanted / sizes, 1.0))
 
 
 def trace_scaling(problem: Problem, scaling: Scaling, x: Vector, rows: Vector, jacobian: Vector) -> Scaling | None:
@@ -64,6 +62,25 @@ def trace_scaling(problem: Problem, scaling: Scaling, x: Vector, rows: Vector, j
         np.exp2(-np.round(np.log2(np.where(which, sizes, 1.0)))) for which, sizes in ((traces, terms), (tiny, w))
     )
     return Scaling(scaling.objective, scaling.rows * finer_rows, scaling.variables * finer_variables)
+
+
+def scaling_by_terms(problem: Problem, scaling: Scaling, x: Vector) -> Scaling:
+    """Another scaling, in which the objective and each row are measured against their terms at x.
+
+    By the slopes at the start, a sum of shares that misses by a quarter may count for less than a balance of large
+    flows that misses by a hundredth. The violation can then have a local minimum that it lacks under these weights.
+    """
+    functions, sizes = problem.functions, np.maximum(abs(x), 1 / scaling.variables)
+    gradient, jacobian = (abs(finite_part(slopes)) for slopes in functions.first_derivatives(x))
+    terms = functions.jacobian_pattern.times(jacobian, sizes) + abs(problem.row_excess(functions.values(x)[1]))
+    terms = np.concatenate([[scaling.objective * dot(gradient, sizes)], scaling.rows * terms])
+    return _multiplied(scaling, LARGEST_SLOPE / np.maximum(terms, SMALLEST_SLOPE))
+
+
+def _multiplied(scaling: Scaling, factors: Vector) -> Scaling:
+    """The first factor is the objective's. They are rounded to powers of two, which scale without round-off."""
+    factors = np.exp2(np.rint(np.log2(factors)))
+    return Scaling(scaling.objective * float(factors[0]), scaling.rows * factors[1:], scaling.variables)
 
 
 def _nearly_met(problem: Problem, x: Vector, slopes: Vector) -> Mask:

@@ -6,10 +6,13 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, Vector, advanced, all_finite, norm_inf, smallest
+from newtonmodel.core.arrays import ONE, Vector, advanced, all_finite, are_identical, irregular, norm_inf, smallest
 from newtonmodel.core.problem import Problem
 
 DRAWS = 60  # attempts to find a point at which the model is defined
+# Variables that play the same part and start alike stay alike under Newton's steps, and so end at a saddle: the points
+# of a packing all in one place, say. So their pushes differ by up to this share.
+UNEVEN = 0.1
 WRECKED, GENTLER = 1e6, 0.01  # a push is too long if the functions are so many times larger than after that share of it
 
 
@@ -48,7 +51,11 @@ def pushed(problem: Problem, x: Vector, push: float) -> Vector:
 
 
 def _pushed_with_size(problem: Problem, x: Vector, push: float) -> tuple[Vector, float]:
-    point = problem.functions.complete(inside(x, problem.lower, problem.upper, push))
+    point = inside(x, problem.lower, problem.upper, push)
+    if not are_identical(point, x):
+        moves = point - np.minimum(np.maximum(x, problem.lower), problem.upper)
+        point = advanced(point, UNEVEN, moves * irregular(len(x)))
+    point = problem.functions.complete(point)
     objective, rows = problem.functions.values(point)
     return point, max(abs(objective), norm_inf(rows)) if math.isfinite(objective) and all_finite(rows) else math.inf
 

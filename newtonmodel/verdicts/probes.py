@@ -5,8 +5,10 @@ Only true function values decide. So a direction may come from anywhere: a usele
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,8 @@ from newtonmodel.verdicts.stationarity import Stationarity
 
 # Distances, relative to x. A slope or a curvature may be tiny only because its variable has drifted onto a plateau, as
 # the rate in exp(-rate * t) can, or is measured in large units. So some go most of the way to zero, and some far out.
-NEAR, BACK, FAR = (0.3, 0.03, 0.003), (0.8, 0.95), (1e2, 1e4, 1e6, 1e9, 1e12)
+NEAR, BACK, FAR = tuple(0.3 / 10**power for power in range(8)), (0.8, 0.95), (1e2, 1e4, 1e6, 1e9, 1e12)
+CLOSE = NEAR[2]  # from here on they come nearer only while the objective rises steeply, as it does in tiny units
 BESIDE = 1e-9  # relative; at this distance the slopes differ only across a corner
 CORRECTIONS = 3  # Newton steps that lead a probe back onto the active rows
 DEPENDENCE = 1e-9  # keeps their system regular where the active rows are dependent
@@ -49,20 +52,39 @@ class Probes:
         self._here = self._sample(local.x)
 
     def lower_point(self, directions: Sequence[Vector]) -> Vector | None:
-        conditions = self.conditions
-        for distance in (*NEAR, *BACK, *FAR):
-            # From afar a trifle of a gain is no evidence against this point.
-            margin, level = conditions.allowed * (1.0 if distance in NEAR else 10.0), []
-            for direction in directions:
-                change = distance / relative_size(direction, self.local.x) * direction
-                if (sample := self._probe(change, margin)) is not None:
-                    if self._is_lower(sample, margin):
-                        return sample.x
-                    if self._rise(sample) <= margin:
-                        level.append(direction)
-            if distance in FAR:  # what lies beyond a rise says nothing of this point
-                directions = level
+        allowed = self.conditions.allowed
+        near = ((way, NEAR, allowed) for way in chain(directions, map(self._falling_part, directions)))
+        far = ((way, BACK + FAR, 10 * allowed) for way in directions)  # from afar, a trifle of a gain is no evidence
+        for direction, distances, margin in chain(near, far):
+            if direction is not None and (lower := self._lower_along(direction, distances, margin)) is not None:
+                return lower
         return None
+
+    def _lower_along(self, direction: Vector, distances: Sequence[float], margin: float) -> Vector | None:
+        unit = direction / relative_size(direction, self.local.x)
+        for distance in distances:
+            sample = self._probe(distance * unit, margin)
+            if sample and self._is_lower(sample, margin):
+                return sample.x
+            rise = self._rise(sample) if sample else math.nan
+            if distance in FAR and not rise <= margin:  # what lies beyond a rise says nothing of this point
+                break
+            if distance <= CLOSE and not rise > max(margin, self.conditions.tol):  # no real dip hides behind so little
+                break
+        return None
+
+    def _falling_part(self, direction: Vector) -> Vector | None:
+        """A flat direction is often a mixture, in which the variables that gain are outweighed by those that lose."""
+        local, functions = self.local, self.local.problem.functions
+        if functions.is_quadratic or np.count_nonzero(direction) < 2:
+            return None
+        x = self._into_bounds(local.x + NEAR[0] / relative_size(direction, local.x) * direction)
+        gradient, jacobian = functions.first_derivatives(functions.complete(x))
+        slopes = gradient - local.pattern.transposed_times(jacobian, self.conditions.y)
+        changes = finite_part(slopes * (x - local.x))
+        least = max(self.conditions.allowed, self.conditions.tol)
+        is_outweighed = total(changes) > least and total(np.minimum(changes, 0.0)) < -least
+        return np.where(changes < 0, direction, 0.0) if is_outweighed else None
 
     def _sample(self, x: Vector) -> Probe:
         local, problem = self.local, self.local.problem

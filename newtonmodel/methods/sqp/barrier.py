@@ -92,7 +92,7 @@ class Barrier(Method):
         # Multipliers that blow up are the sign of curved rows whose linearisations can't all be met.
         blown = self.scaled.has_curved_rows and finite_norm_inf(move.point.y) > BLOWN * max(1.0, point.steepest)
         blown = blown and (self.scaled.problem.has_objective or move.length < JAMMED)  # or they have no scale
-        if blown and point is self._start and self.kkt.row_shift > self.kkt.least_row_shift:
+        if blown and point is self._start and self._is_strict:
             # But a start such as 0 is often singular by chance. The step has left it, and only its y is of no use.
             return replace(move, point=with_estimated_multipliers(self.kkt, move.point))
         if self._is_strict and (self._creeping >= CREEPING_STEPS or (blown and point.violation > FAR_FROM_FEASIBLE)):

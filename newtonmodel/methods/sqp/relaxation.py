@@ -19,7 +19,7 @@ import numpy as np
 from newtonmodel.core.arrays import Mask, Vector, advanced, dot, total
 from newtonmodel.core.monitor import Progress
 from newtonmodel.globalization.filter import THETA_RISE, FilterSearch
-from newtonmodel.globalization.loop import Ending, Phase, StopReason, iterate
+from newtonmodel.globalization.loop import Ending, Move, Phase, StopReason, iterate
 from newtonmodel.globalization.termination import PATIENCE, WINDOW, Termination
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem, Step, Trial
 from newtonmodel.kkt.system import SymbolicKKT
@@ -28,6 +28,7 @@ from newtonmodel.methods.sqp.barrier_update import LINEAR_FALL, SOLVED, SUPERLIN
 
 LARGEST_PENALTY, SMALLEST_MU = 1e16, 1e-18  # beyond these, round-off hides all else that a subproblem holds
 DAMPING = 0.01  # of the penalty term, as the price of a step as long as x; far from the rows it keeps steps local
+CRAWL, EASING = 0.9, 3.0  # a whole step that leaves this share of that term eases the damping by this factor
 LEAST_SHARE = 1e-6  # of a shift; beside that damping, it only has to cure a singular matrix
 
 
@@ -110,7 +111,7 @@ class Subproblem(Barrier):
         self.barrier_update.floor = self.mu = mu
         self.phase = "augmented" if scaled.objective_weight else "violation"
         self.filter.most_theta += THETA_RISE * total(abs(scaled.violations(start)))  # which r has taken over
-        self._start, self._settled = start, 0
+        self._settled, self._damping = 0, DAMPING
         self._recovered: Iterate | None = None
 
     def solve(self, stop: Callable[[Iterate, Step | None], StopReason | None]) -> Phase:
@@ -127,6 +128,17 @@ class Subproblem(Barrier):
             return StopReason.STALLED if reason is StopReason.STALLED or self._settled > PATIENCE else None
 
         return iterate(self, self._start, stop_or_solved)
+
+    def search(self, point: Iterate, step: Step) -> Move | None:
+        """Where x is tiny beside its solution, the damping alone would hold each step to a crawl."""
+        move = super().search(point, step)
+        if move and not self.scaled.objective_weight:
+            before, after = point.at.objective, move.point.at.objective
+            if move.length < 1 or after > before:
+                self._damping = min(DAMPING, self._damping * EASING)
+            elif after > CRAWL * before:
+                self._damping /= EASING
+        return move
 
     def recover(self, point: Iterate) -> Generator[Progress, None, Iterate | Ending]:
         """No restoration is needed: r = -c(w) makes any point feasible."""
@@ -145,7 +157,7 @@ class Subproblem(Barrier):
         """With the damping of Levenberg and Marquardt, which vanishes with the curved rows' violation and with mu."""
         scaled, count, diagonal = self.scaled, self.scaled.variables, super()._diagonal(point)
         curved = scaled.violations(point) * ~scaled.linear_rows
-        weight = DAMPING * scaled.penalty * dot(curved, curved) * math.sqrt(min(1.0, self.mu))
+        weight = self._damping * scaled.penalty * dot(curved, curved) * math.sqrt(min(1.0, self.mu))
         diagonal[:count] += weight / (1 + abs(point.at.w[:count])) ** 2
         return diagonal
 

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, dot, every, some
+from newtonmodel.core.arrays import Vector, dot, every, norm_inf, some
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Progress, Run, Steps, Verdict
 from newtonmodel.core.problem import Problem, Scaling
@@ -27,7 +27,7 @@ from newtonmodel.methods.sqp.barrier_update import BarrierSettings
 from newtonmodel.methods.sqp.least_violation import is_convex_conflict, least_violation
 from newtonmodel.methods.sqp.textbook import textbook_steps
 from newtonmodel.presolve.complementarity import has_complementarity
-from newtonmodel.presolve.scaling import choose_scaling
+from newtonmodel.presolve.scaling import choose_scaling, scaling_by_terms
 from newtonmodel.presolve.start import defined_point
 from newtonmodel.verdicts.judge import Judge
 
@@ -132,15 +132,34 @@ class SQP:
             return self._unless_refuted(ending)
         earlier = self.scaled, self.kkt
         self.scaled, self.kkt = first, self.symbolic.kkt(first)
+        if ending.reason is StopReason.INFEASIBLE and self.options.nlp_scaling_method == "gradient-based":
+            start = self._start_under(scaling_by_terms(first.problem, first.scaling, ending.point.at.x), x) or start
         steps: Attempt = self._turn(methods[1], start)
         if ending.claim:  # what the judge has accepted is not staked on a long search, unless it is seen to be wrong
-            missed = earlier[0].unscaled(ending.point).violation if ending.reason is StopReason.INFEASIBLE else 0.0
+            missed = self._violation(ending) if ending.reason is StopReason.INFEASIBLE else 0.0
             steps = at_most(SECOND_OPINION, steps, RESTORED * missed)
         second = yield from steps
-        if second and (_worth(second) > _worth(ending) or (ending.reason not in _SOLVED and self._is_final(second))):
+        is_better = second and self._worth(second) > self._worth(ending)
+        if second and (is_better or (ending.reason not in _SOLVED and self._is_final(second))):
             return self._unless_refuted(second)
         self.scaled, self.kkt = earlier
         return self._unless_refuted(ending)
+
+    def _start_under(self, scaling: Scaling, x: Vector) -> Iterate | None:
+        scaled = ScaledProblem(self.scaled.problem, scaling, self.scaled.run)
+        if start := cold_iterate(kkt := self.symbolic.kkt(scaled), x, self.options.bound_push):
+            self.scaled, self.kkt = scaled, kkt
+        return start
+
+    def _worth(self, ending: Ending) -> tuple[int, float]:
+        """In falling order of worth: an optimum, an acceptable point, a local conflict, a stall."""
+        if ending.reason in _SOLVED:
+            return 2 + (ending.reason is StopReason.CONVERGED), -ending.point.at.value
+        return ending.claim is not None, -self._violation(ending)
+
+    def _violation(self, ending: Ending) -> float:
+        """In the problem's own units, since each turn may have its own scale."""
+        return norm_inf(self.scaled.problem.row_excess(ending.point.at.rows))
 
     def _turn(self, method: Callable[[Iterate, float], Phase], start: Iterate) -> Phase:
         first = self.scaled
@@ -325,10 +344,3 @@ class SQP:
             if ending.reason not in _SOLVED and not is_slight:
                 break
         return ending if ending and ending.claim else None
-
-
-def _worth(ending: Ending) -> tuple[int, float]:
-    """In falling order of worth: an optimum, an acceptable point, a local conflict, a stall."""
-    if ending.reason in _SOLVED:
-        return 2 + (ending.reason is StopReason.CONVERGED), -ending.point.at.value
-    return ending.claim is not None, -ending.point.violation
