@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, Vector, advanced, all_finite, are_identical, irregular, norm_inf, smallest
+from newtonmodel.core.arrays import ONE, Vector, advanced, all_finite, are_identical, norm_inf, smallest
 from newtonmodel.core.problem import Problem
 
 DRAWS = 60  # attempts to find a point at which the model is defined
 # Variables that play the same part and start alike stay alike under Newton's steps, and so end at a saddle: the points
-# of a packing all in one place, say. So their pushes differ by up to this share.
-UNEVEN = 0.1
+# of a packing all in one place, say. So the pushes shrink from the first variable to the last, by this share. They
+# do so smoothly, since noise would wreck the slopes and bends of a start on a fine mesh.
+UNEVEN = 0.25
 WRECKED, GENTLER = 1e6, 0.01  # a push is too long if the functions are so many times larger than after that share of it
 
 
@@ -54,7 +55,7 @@ def _pushed_with_size(problem: Problem, x: Vector, push: float) -> tuple[Vector,
     point = inside(x, problem.lower, problem.upper, push)
     if not are_identical(point, x):
         moves = point - np.minimum(np.maximum(x, problem.lower), problem.upper)
-        point = advanced(point, UNEVEN, moves * irregular(len(x)))
+        point = advanced(point, -UNEVEN / len(x) ** 2, moves * np.arange(len(x)) ** 2)
     point = problem.functions.complete(point)
     objective, rows = problem.functions.values(point)
     return point, max(abs(objective), norm_inf(rows)) if math.isfinite(objective) and all_finite(rows) else math.inf

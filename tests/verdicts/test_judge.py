@@ -106,6 +106,32 @@ def test_a_saddle_is_answered_with_a_lower_point(power, money):
     assert (lower[0] - 1) ** 2 - (lower[1] - 1) ** power < 0
 
 
+@pytest.mark.parametrize(
+    ("cost", "least"),
+    [
+        pytest.param(lambda x, y: (x + y) ** 3 + 1e4 * (x - y) ** 2, -8, id="beside a stiff direction"),
+        pytest.param(lambda x, y: 100 * y**4 - x**4, -1, id="outweighed by another flat one"),
+        pytest.param(lambda x, y: 1e4 * y**4 + x**3, -1, id="on one side, and outweighed"),
+        pytest.param(lambda x, y: (1e4 * x) ** 3 + (1e4 * x) ** 4 + y**2, -27 / 256, id="in tiny units"),
+        pytest.param(lambda x, y: (1e3 * x) ** 6 - (1e3 * x) ** 4 + y**2, -4 / 27, id="off a narrow hump"),
+    ],
+)
+def test_a_flat_way_down_from_a_stationary_start_is_found(cost, least):
+    report = solve(model(cost, x=(-1, 1), y=(-1, 1)))
+    assert report.status == "optimal" and report.objective == pytest.approx(least)
+
+
+def test_a_plateau_is_left_with_a_new_scale():
+    m = model(lambda x, y: -pyo.exp(-(x**2)))
+    m.x.value = 40
+    assert solve(m).status == "optimal" and m.x.value == pytest.approx(0, abs=1e-6)
+
+
+def test_a_violation_within_constr_viol_tol_is_blamed_on_tol():
+    m = model(lambda x, y: x**4 + y**2, a=lambda x, y: x + y == 1, b=lambda x, y: x + y == 1.00001)
+    assert "more than tol allows" in solve(m, constr_viol_tol=1e-4).message
+
+
 def test_a_flat_minimum_is_no_saddle():
     judge = judge_of(model(lambda x, y: (x - 1) ** 2 + (y - 1) ** 4))
     assert judge.optimal(stationary(judge, (1, 1)), [vector(0, 1), vector(0, -1)]).status == "optimal"

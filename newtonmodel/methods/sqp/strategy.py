@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -41,6 +42,8 @@ WARM_SETBACKS, WARM_STEPS = 4, 40  # a warm start that takes longer is no better
 # Newton's method can't settle on a corner, as of abs or a norm. So corners are rounded off over each of these widths in
 # turn, which changes their values by at most half of it.
 WIDTHS = tuple(10.0**-power for power in range(-1, 11))
+
+Descent: TypeAlias = Callable[[Iterate, float], Phase]  # a method's run from a point and a barrier parameter
 
 _SOLVED = (StopReason.CONVERGED, StopReason.ACCEPTABLE)
 
@@ -114,42 +117,46 @@ class SQP:
         return verdict_on(ending, self.scaled, self.judge)
 
     def cold(self, x: Vector, relaxed: bool) -> Attempt:
-        """Solve from x, which is inside its bounds. If one of the two methods ends in doubt, the other has its turn."""
+        """Solve from x, which is inside its bounds. An ending that is in doubt gets a second opinion."""
         first = self.scaled
         if (start := cold_iterate(self.kkt, x, self.options.bound_push)) is None:
             return None
         yield Progress(first.unscaled(start), "start")
         if self.judge.reduction.conflict is not None and (ending := (yield from self._least_violation(start))).claim:
             return ending
-        methods = [self._barrier, self._augmented]
+        method, other = self._barrier, self._augmented
         if relaxed or (first.problem.has_objective and has_complementarity(self.judge.problem)):
-            methods = [self._augmented] if relaxed else methods[::-1]
-        ending = yield from self._turn(methods[0], start)
+            method, other = other, method
+        ending = yield from self._turn(method, start)
+        earlier, scaling = (self.scaled, self.kkt), first.scaling
         if self._is_washed_out(ending):  # a large barrier drives idle variables far out, from where nothing can flow
-            self._settings, self._restorations = updated(self._settings, adaptive=False), 0
-            methods[1:] = [self._barrier]
-        elif len(methods) == 1 or self._is_final(ending):
+            other, self._settings = self._barrier, updated(self._settings, adaptive=False)
+        elif relaxed or self._is_final(ending):
             return self._unless_refuted(ending)
-        earlier = self.scaled, self.kkt
-        self.scaled, self.kkt = first, self.symbolic.kkt(first)
-        if ending.reason is StopReason.INFEASIBLE and self.options.nlp_scaling_method == "gradient-based":
-            start = self._start_under(scaling_by_terms(first.problem, first.scaling, ending.point.at.x), x) or start
-        steps: Attempt = self._turn(methods[1], start)
-        if ending.claim:  # what the judge has accepted is not staked on a long search, unless it is seen to be wrong
-            missed = self._violation(ending) if ending.reason is StopReason.INFEASIBLE else 0.0
-            steps = at_most(SECOND_OPINION, steps, RESTORED * missed)
-        second = yield from steps
-        is_better = second and self._worth(second) > self._worth(ending)
-        if second and (is_better or (ending.reason not in _SOLVED and self._is_final(second))):
+        elif ending.reason is StopReason.INFEASIBLE and self.options.nlp_scaling_method == "gradient-based":
+            # Other weights move the minima of the violation. But without an objective they move no Newton step.
+            scaling = scaling_by_terms(first.problem, scaling, ending.point.at.x)
+            if first.problem.has_objective and not self.judge.problem.is_objective_constant:
+                other = self._barrier
+        if second := (yield from self._second_opinion(ending, other, scaling, x)):
             return self._unless_refuted(second)
         self.scaled, self.kkt = earlier
         return self._unless_refuted(ending)
 
-    def _start_under(self, scaling: Scaling, x: Vector) -> Iterate | None:
-        scaled = ScaledProblem(self.scaled.problem, scaling, self.scaled.run)
-        if start := cold_iterate(kkt := self.symbolic.kkt(scaled), x, self.options.bound_push):
-            self.scaled, self.kkt = scaled, kkt
-        return start
+    def _second_opinion(self, ending: Ending, method: Descent, scaling: Scaling, x: Vector) -> Attempt:
+        """The ending of another run from x, if it is the better one."""
+        self.scaled = ScaledProblem(self.scaled.problem, scaling, self.scaled.run)
+        self.kkt, self._restorations, self._least_jam = self.symbolic.kkt(self.scaled), 0, math.inf
+        if (start := cold_iterate(self.kkt, x, self.options.bound_push)) is None:
+            return None
+        steps: Attempt = self._turn(method, start)
+        if ending.claim:  # what the judge has accepted is not staked on a long search, unless it is seen to be wrong
+            missed = self._violation(ending) if ending.reason is StopReason.INFEASIBLE else 0.0
+            steps = at_most(SECOND_OPINION, steps, RESTORED * missed)
+        if (second := (yield from steps)) is None:
+            return None
+        settles = ending.reason not in _SOLVED and self._is_final(second)
+        return second if settles or self._worth(second) > self._worth(ending) else None
 
     def _worth(self, ending: Ending) -> tuple[int, float]:
         """In falling order of worth: an optimum, an acceptable point, a local conflict, a stall."""
@@ -161,7 +168,7 @@ class SQP:
         """In the problem's own units, since each turn may have its own scale."""
         return norm_inf(self.scaled.problem.row_excess(ending.point.at.rows))
 
-    def _turn(self, method: Callable[[Iterate, float], Phase], start: Iterate) -> Phase:
+    def _turn(self, method: Descent, start: Iterate) -> Phase:
         first = self.scaled
         ending = yield from self._to_minimum((yield from method(start, self.options.mu_init)), method)
         if ending.reason is StopReason.DIVERGED and ending.claim and not self.judge.unbounded(ending.claim):
@@ -206,7 +213,7 @@ class SQP:
         is_empty = ~scaled.linear_rows & (problem.row_lower == problem.row_upper) & (terms <= tol)
         return some(is_empty) and dot(abs(point.gradient), abs(point.at.w)) <= tol
 
-    def _to_minimum(self, ending: Ending, descend: Callable[[Iterate, float], Phase]) -> Phase:
+    def _to_minimum(self, ending: Ending, descend: Descent) -> Phase:
         """Go on from a stationary point for as long as the judge finds a lower one beside it.
 
         That one gets a scale of its own, since the slopes at a saddle or on a plateau tell nothing of their size.

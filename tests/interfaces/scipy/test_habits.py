@@ -156,3 +156,8 @@ def test_lm_fits_more_equations_than_variables(has_jac):
     result = root(lambda x: matrix @ x - data, [0, 0], method="lm", jac=has_jac and (lambda x: matrix))
     assert result.success and result.x == pytest.approx(np.linalg.lstsq(matrix, data)[0])
     assert result.cov_x == pytest.approx(np.linalg.inv(matrix.T @ matrix))
+
+
+def test_advice_names_no_tool_that_needs_a_pyomo_model():
+    message = newtonmodel.root(lambda x: x**2 + 1, [1.0]).message
+    assert "Relax it" in message and "Pyomo" not in message

@@ -160,3 +160,12 @@ def test_the_time_limit_holds_to_within_one_factorization(limit, hs71, monkeypat
     monkeypatch.setattr(Run, "elapsed", property(lambda run: float(run.counts.factorizations)))
     report = solved(hs71, "auglag", "maxTimeLimit", max_wall_time=limit)
     assert report.counts.factorizations == limit + 1
+
+
+def test_a_local_conflict_that_comes_of_the_rows_weights_is_not_reported(m, solve):
+    """The heavy wave holds x in its trough, and the light row can't pull it over the crests."""
+    m.y.bounds, m.x.value, m.y.value = (0, 1), 2, 0.5
+    m.wave = pyo.Constraint(expr=20 * (pyo.sin(m.x) + 1) + m.y == 10)
+    m.reach = pyo.Constraint(expr=(m.x + m.y) / 100 >= 0.1)
+    m.cost = pyo.Objective(expr=m.x**2 + m.y**2)
+    assert "violation" in [record.phase for record in solve(m).history] and m.x.value >= 9

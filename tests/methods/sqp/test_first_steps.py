@@ -1,6 +1,9 @@
 """What keeps the steps long while a solution is still far away."""
 
+import itertools
+
 import pyomo.environ as pyo
+import pytest
 
 from newtonmodel import NewtonSolverFactory
 
@@ -29,3 +32,15 @@ def test_the_augmented_lagrangian_has_a_heavier_barrier_far_from_the_rows():
         return results.report.history[0].barrier
 
     assert first_barrier(1000) > 10 * first_barrier(1)
+
+
+@pytest.mark.parametrize("count", [2, 4, 5])
+def test_points_without_a_start_do_not_stay_in_one_place(count, solve):
+    m = pyo.ConcreteModel()
+    m.at, m.gap = pyo.Var(range(count), "xy", bounds=(0, 1)), pyo.Var(bounds=(0, None))
+    m.apart = pyo.Constraint(
+        list(itertools.combinations(range(count), 2)),
+        rule=lambda m, i, j: sum((m.at[i, axis] - m.at[j, axis]) ** 2 for axis in "xy") >= m.gap**2,
+    )
+    m.spread = pyo.Objective(expr=m.gap, sense=pyo.maximize)
+    assert solve(m).objective > 0.5

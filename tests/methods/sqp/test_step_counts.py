@@ -4,6 +4,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from models import pooling
+
 
 def test_a_shift_that_barely_suffices_is_raised(solve):
     m, count = pyo.ConcreteModel(), 600
@@ -56,3 +58,18 @@ def test_a_start_at_which_the_rows_are_dependent_by_chance_needs_no_restoration(
     report = solve(m)
     assert report.iterations < 12 and {record.phase for record in report.history} == {"newton"}
     assert m.y.value < 0 < m.z.value
+
+
+def test_the_barrier_falls_where_the_rows_leave_no_interior(solve):
+    """While the pool is sour, the sweet product can only be made in the amount 0."""
+    assert solve(pooling.build()).iterations < 70
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_restoration_from_a_tiny_start_does_not_crawl(count, solve):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(count + 1), bounds=(0, None))
+    m.areas = pyo.Constraint(range(count), rule=lambda m, i: m.x[i] * m.x[i + 1] == 4e4)
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    report = solve(m)
+    assert report.iterations < 50 and report.objective == pytest.approx({2: 400 * 2**0.5, 3: 800}[count])
