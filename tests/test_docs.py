@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from models import power_flow
+from newtonmodel import NewtonSolverFactory
 from newtonmodel.core.options import options_table
 
 ROOT = Path(__file__).parents[1]
@@ -66,6 +68,15 @@ def test_the_verdicts_page_lists_exactly_the_constants_of_the_judge():
     defined = " ".join(re.findall(r"^([A-Z][A-Z_, ]*) = ", source, re.M))
     listed = " ".join(re.findall(r"^\| (`[A-Z].*?) \|", (ROOT / "docs" / "verdicts.md").read_text("utf-8"), re.M))
     assert set(re.findall(r"[A-Z_]{2,}", listed)) == {*re.findall(r"[A-Z_]{2,}", defined), "DATA_ROUNDOFF"}
+
+
+def test_the_sample_log_is_the_one_that_a_solve_prints():
+    page = (ROOT / "docs" / "reading-the-log.md").read_text(encoding="utf-8")
+    phases, objectives = zip(*re.findall(r"^ +\d+  ([a-z ]+?) +(\d\S+)", page, re.M), strict=True)
+    report = NewtonSolverFactory("sqp").solve(power_flow.build()).report
+    records = [report.start, *report.history]
+    assert list(phases) == [record.phase for record in records]
+    assert list(map(float, objectives)) == pytest.approx([record.objective for record in records], rel=1e-3)
 
 
 def test_the_options_page_is_the_generated_one():

@@ -25,6 +25,8 @@ def test_options_without_an_equivalent_get_one_warning(hs71, caplog):
     ("options", "message"),
     [
         ({"max_iters": 5}, "Did you mean 'max_iter'"),
+        ({"time_limit": 5}, "Did you mean 'max_wall_time'"),
+        ({"tee": True}, "an argument of `solve`"),
         ({"max_cpu": 5}, "Did you mean 'max_cpu_time'"),
         ({"bound_relax_factr": 0}, "Did you mean 'bound_relax_factor'"),
         ({"tol": -1}, "'tol' must be a positive number"),

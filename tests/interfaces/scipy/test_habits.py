@@ -159,5 +159,5 @@ def test_lm_fits_more_equations_than_variables(has_jac):
 
 
 def test_advice_names_no_tool_that_needs_a_pyomo_model():
-    message = newtonmodel.root(lambda x: x**2 + 1, [1.0]).message
+    message = root(lambda x: x**2 + 1, [1.0]).message
     assert "Relax it" in message and "Pyomo" not in message
