@@ -67,6 +67,8 @@ class _Reference:
 class FilterSearch:
     """`resolve` gives the step for another value of c(w), from the same factorization."""
 
+    _shifted_rise = SHIFTED_RISE
+
     def __init__(
         self, scaled: ScaledProblem, start: Iterate, resolve: Callable[[Iterate, Vector], Step | None]
     ) -> None:
@@ -225,7 +227,7 @@ class FilterSearch:
         """
         if not step.shift or trial.infeasibility <= max(here.theta, self._small_theta):
             return False
-        if trial.infeasibility > SHIFTED_RISE * max(here.theta, self.most_theta / THETA_RISE):
+        if trial.infeasibility > self._shifted_rise * max(here.theta, self.most_theta / THETA_RISE):
             return True
         return self.phi(trial) + dot(point.y, trial.residual - point.at.residual) > here.phi
 
@@ -277,7 +279,7 @@ class MeritSearch(FilterSearch):
     It refuses some good steps that the filter would take. But it can't cycle, as the filter can around a sharp corner.
     """
 
-    _price = 0.0
+    _price, _shifted_rise = 0.0, math.inf  # the price already weighs a rise of theta
 
     def __call__(self, point: Iterate, step: Step) -> Move | None:
         # Above the multipliers, the price makes the step one of descent. It may fall, or one wild y would be for good.

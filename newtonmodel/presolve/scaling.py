@@ -40,7 +40,9 @@ def choose_scaling(problem: Problem, x: Vector, run: Run, method: str, sparingly
         shift[1::2] *= -1
         room = np.where(shift > 0, problem.upper - x, problem.lower - x) / 2
         nearby = problem.functions.complete(x + np.where(np.abs(shift) < np.abs(room), shift, room))
-        sizes = np.where(small, np.minimum(np.maximum(sizes, _slope_sizes(problem, nearby, given, run)), floors), sizes)
+        there, (objective, rows) = _slope_sizes(problem, nearby, given, run), problem.functions.values(nearby)
+        there[~np.isfinite(np.concatenate([[objective], rows]))] = np.inf  # or the edge of a domain would look flat
+        sizes = np.where(small, np.minimum(np.maximum(sizes, there), floors), sizes)
     wanted = np.minimum(np.maximum(sizes, floors), np.inf if sparingly else LARGEST_SLOPE)
     return _multiplied(given, np.where(sizes > 1e-100, wanted / sizes, 1.0))
 

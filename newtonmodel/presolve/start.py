@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, Vector, advanced, all_finite, are_identical, norm_inf, smallest
+from newtonmodel.core.arrays import ONE, Vector, advanced, all_finite, are_identical, norm_inf, smallest, some
 from newtonmodel.core.problem import Problem
 
 DRAWS = 60  # attempts to find a point at which the model is defined
@@ -54,8 +54,7 @@ def pushed(problem: Problem, x: Vector, push: float) -> Vector:
 def _pushed_with_size(problem: Problem, x: Vector, push: float) -> tuple[Vector, float]:
     point = inside(x, problem.lower, problem.upper, push)
     if not are_identical(point, x):
-        moves = point - np.minimum(np.maximum(x, problem.lower), problem.upper)
-        point = advanced(point, -UNEVEN / len(x) ** 2, moves * np.arange(len(x)) ** 2)
+        point = _unevenly(point, point - np.minimum(np.maximum(x, problem.lower), problem.upper))
     point = problem.functions.complete(point)
     objective, rows = problem.functions.values(point)
     return point, max(abs(objective), norm_inf(rows)) if math.isfinite(objective) and all_finite(rows) else math.inf
@@ -83,6 +82,23 @@ def defined_point(problem: Problem, x: Vector, push: float) -> Vector | None:
         if is_defined(problem, point):
             return point
     return None
+
+
+def unstuck(problem: Problem, start: Vector, end: Vector, push: float) -> Vector:
+    """The start of a run that has failed, with a push for each variable that it never moved.
+
+    Such a variable is mostly on a plane of symmetry, as 0 is for (x * x - 1)**2, and no Newton step leaves that.
+    """
+    if not some(is_stuck := start == end):
+        return start
+    pushes = is_stuck * min(push, 0.5) * np.minimum(np.maximum(ONE, abs(start)), problem.upper - start)
+    moved = problem.functions.complete(_unevenly(start + pushes, pushes))
+    return moved if is_defined(problem, moved) else start
+
+
+def _unevenly(point: Vector, pushes: Vector) -> Vector:
+    """The point that these pushes have led to, with a growing share of each taken back."""
+    return advanced(point, -UNEVEN / len(point) ** 2, pushes * np.arange(len(point)) ** 2)
 
 
 def nudged(problem: Problem, x: Vector, distance: float, seed: int) -> Vector:

@@ -29,7 +29,7 @@ from newtonmodel.methods.sqp.least_violation import is_convex_conflict, least_vi
 from newtonmodel.methods.sqp.textbook import textbook_steps
 from newtonmodel.presolve.complementarity import has_complementarity
 from newtonmodel.presolve.scaling import choose_scaling, scaling_by_terms
-from newtonmodel.presolve.start import defined_point
+from newtonmodel.presolve.start import defined_point, unstuck
 from newtonmodel.verdicts.judge import Judge
 
 NEARLY = 1e-3  # at this error the active set is usually plain to see
@@ -138,6 +138,7 @@ class SQP:
             scaling = scaling_by_terms(first.problem, scaling, ending.point.at.x)
             if first.problem.has_objective and not self.judge.problem.is_objective_constant:
                 other = self._barrier
+        x = unstuck(first.problem, x, ending.point.at.x, self.options.bound_push)
         if second := (yield from self._second_opinion(ending, other, scaling, x)):
             return self._unless_refuted(second)
         self.scaled, self.kkt = earlier

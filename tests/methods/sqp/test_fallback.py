@@ -169,3 +169,11 @@ def test_a_local_conflict_that_comes_of_the_rows_weights_is_not_reported(m, solv
     m.reach = pyo.Constraint(expr=(m.x + m.y) / 100 >= 0.1)
     m.cost = pyo.Objective(expr=m.x**2 + m.y**2)
     assert "violation" in [record.phase for record in solve(m).history] and m.x.value >= 9
+
+
+@pytest.mark.parametrize("bounds", [(None, None), (-5, 5)])
+def test_a_variable_on_a_crest_does_not_hold_up_the_others_for_good(bounds, m, solve):
+    m.x.bounds = m.y.bounds = bounds
+    m.cost = pyo.Objective(expr=1e4 * (m.x**2 - 1) ** 2 + (m.y - 1) ** 2)
+    solve(m)
+    assert (abs(m.x.value), m.y.value) == pytest.approx((1, 1))
