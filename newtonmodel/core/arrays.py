@@ -27,7 +27,7 @@ FEW_ENTRIES = 1000  # below this, a matrix is not worth setting up by rows
 CROWDED = 3  # places of a matrix for each of its entries
 SHORT = 256  # from this length on, BLAS rounds a sum of magnitudes by the vector's address
 SERIAL = 10_000  # and from this one it wakes its threads, which gain nothing here and then spin beside the sparse work
-_ONES, _IRREGULAR = np.ones(SERIAL), np.sin(np.arange(1.0, SHORT + 1) ** 2)
+_ONES, _IRREGULAR = np.ones(SERIAL), np.random.default_rng(0).uniform(-1, 1, SERIAL)
 # NumPy takes half as long again to combine an array with a Python number as with one of these.
 ZERO, ONE, INFINITY = (np.broadcast_to(number, ()) for number in (0.0, 1.0, math.inf))
 
@@ -125,7 +125,7 @@ def is_within(change: Vector, w: Vector, share: float) -> bool:
 
 def irregular(count: int) -> Vector:
     """Numbers from -1 to 1 that follow no pattern of a model's. A small model can't afford to seed a generator."""
-    return _IRREGULAR[:count].copy() if count <= SHORT else np.random.default_rng(0).uniform(-1, 1, count)
+    return _IRREGULAR[:count].copy() if count <= SERIAL else np.random.default_rng(0).uniform(-1, 1, count)
 
 
 def all_finite(values: Vector) -> bool:

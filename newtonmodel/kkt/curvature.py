@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, dot, irregular, norm_inf, relative_size
+from newtonmodel.core.arrays import Vector, irregular, norm_inf, relative_size
 from newtonmodel.kkt.scaled_problem import Iterate, Step
 from newtonmodel.kkt.system import KKTSolver
 from newtonmodel.linalg.lanczos import SOLVE_NOISE, least_eigenpair
@@ -22,8 +24,7 @@ def flat_directions(kkt: KKTSolver, point: Iterate, step: Step) -> list[Vector]:
     """In the problem's own units. `kkt` holds the factorization behind `step`."""
     scaled, directions = kkt.scaled, []
     shifted = kkt.inertia.negative > scaled.rows or step.shift > 0
-    is_settled = scaled.functions.is_linear or (not shifted and _is_firm(kkt))
-    least = None if is_settled else least_curvature(kkt, shifted)
+    least = None if scaled.functions.is_linear else least_curvature(kkt, shifted, math.inf if shifted else FIRM)
     if least and least[0] < FLAT:
         directions += [least[1], -least[1]]
     if relative_size(step.w, point.at.w) > CREEPING:
@@ -35,11 +36,12 @@ def flat_directions(kkt: KKTSolver, point: Iterate, step: Step) -> list[Vector]:
     ]
 
 
-def least_curvature(kkt: KKTSolver, thorough: bool) -> tuple[float, Vector] | None:
+def least_curvature(kkt: KKTSolver, thorough: bool, firm: float = math.inf) -> tuple[float, Vector] | None:
     """The least curvature of the Lagrangian along the constraints, and its direction; None if they leave no freedom.
 
     Solving with the KKT matrix maps any vector into the null space of A, and magnifies the directions of least
-    curvature. The Rayleigh-Ritz method then picks the best one from a few such solves.
+    curvature. The Rayleigh-Ritz method then picks the best one from a few such solves, or takes the first if
+    its curvature is above `firm`.
     """
     if kkt.shift and kkt.matrix.least_shares:  # only one shift for all variables leaves those directions as they are
         kkt.matrix.least_shares = None
@@ -52,15 +54,7 @@ def least_curvature(kkt: KKTSolver, thorough: bool) -> tuple[float, Vector] | No
         return solution[0] if solution else None
 
     size = KRYLOV_SIZE if thorough else QUICK_KRYLOV_SIZE
-    return least_eigenpair(kkt.curvature_times, irregular(kkt.scaled.size), size, inverse, SETTLED * kkt.shift)
-
-
-def _is_firm(kkt: KKTSolver) -> bool:
-    """One step of inverse iteration, which is all that most minima need."""
-    solution = kkt.solve(irregular(kkt.scaled.size), np.zeros(kkt.scaled.rows), checked=False)
-    if solution is None or (square := dot(way := solution[0], way)) <= SOLVE_NOISE[1] ** 2:
-        return True  # the constraints leave no freedom
-    return dot(way, kkt.curvature_times(way)) > FIRM * square
+    return least_eigenpair(kkt.curvature_times, irregular(kkt.scaled.size), size, inverse, SETTLED * kkt.shift, firm)
 
 
 def _is_tangent(kkt: KKTSolver, point: Iterate, direction: Vector) -> bool:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import lapack
 
-from newtonmodel.core.arrays import Product, Vector, norm
+from newtonmodel.core.arrays import Product, Vector, dot, norm
 
 # A vector extends the space if what is new in it exceeds this share of its length, plus this amount.
 PRODUCT_NOISE = 1e-8, 0.0
@@ -20,12 +21,13 @@ def least_eigenpair(
     steps: int,
     inverse: Callable[[Vector], Vector | None] | None = None,
     settled: float = 0.0,
+    firm: float = math.inf,
 ) -> tuple[float, Vector] | None:
     """The least Rayleigh quotient in a Krylov space of up to `steps` dimensions, and the unit vector that has it.
 
     The space grows from `start` by products with the matrix, which is Lanczos's method. If `inverse` is given, the
     space holds only its results, and so lies in its range. It stops growing once two more dimensions have lowered
-    the quotient by less than `settled`. None if the space is empty.
+    the quotient by less than `settled`, or at once if the first quotient is above `firm`. None if the space is empty.
     """
     steps = min(steps, len(start))
     basis, projected = np.empty((steps, len(start))), np.zeros((steps, steps))
@@ -38,7 +40,10 @@ def least_eigenpair(
         if not (length := norm(vector)) > noise:
             break
         basis[count] = vector = vector / length
-        projected[: count + 1, count] = _overlaps(basis[: count + 1], product := times(vector))
+        product = times(vector)
+        if not count and (quotient := dot(vector, product)) > firm:
+            return quotient, vector
+        projected[: count + 1, count] = _overlaps(basis[: count + 1], product)
         count, source = count + 1, vector if inverse else product
         if settled:
             quotients.append(_least(projected[:count, :count])[0])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from newtonmodel.core.arrays import Indices, Mask, Vector, finite_part, scatter
+from newtonmodel.core.arrays import ONE, Indices, Mask, Vector, finite_part, scatter
 from newtonmodel.core.copies import updated
 from newtonmodel.core.problem import Functions, Names, Problem, Scaling
 from newtonmodel.core.result import Point
@@ -176,10 +176,11 @@ class Presolved(Reduction):
 
     def _near(self, x: Vector) -> tuple[Mask, Mask]:
         """For each variable, whether the lower and the upper bound of the one that it follows is within reach."""
-        near = np.ones((2, len(self.original.start)), bool)
-        near[:, self.columns] = abs(np.array([self.problem.lower, self.problem.upper]) - x) <= FAR * (1 + abs(x))
+        below, reach = np.ones(len(self.original.start), bool), FAR * (ONE + abs(x))
+        above = below.copy()
+        below[self.columns], above[self.columns] = x - self.problem.lower <= reach, self.problem.upper - x <= reach
         columns, rises = self._substitution.columns, self._substitution.factors > 0
-        below, above = near[:, columns]
+        below, above = below[columns], above[columns]
         return np.where(rises, below, above), np.where(rises, above, below)
 
     def contract(self, x: Vector) -> Vector:

@@ -58,14 +58,16 @@ def presolve(problem: Problem, earlier: Reduction | None = None) -> Reduction:
     with np.errstate(all="ignore"):
         part = read_linear_part(problem, is_linear)
         if not isinstance(earlier, Presolved) or earlier.original.functions is not functions:
-            return _Simplifier(problem, part).run()
-        if all(map(are_identical, part, earlier.source)):
+            earlier = None
+        elif all(map(are_identical, part, earlier.source)):
             earlier.adopt(problem)
             return earlier
-        reduction = _Simplifier(problem, part).run()
-        if isinstance(reduction, Presolved):
+        if not isinstance(reduction := _Simplifier(problem, part).run(), Presolved):
+            return reduction
+        if earlier:
             reduction.functions.share_patterns(earlier.functions)
-        return reduction
+        # A row that has lost all its variables can't be mended by a method, which can on the original problem.
+        return Reduction(problem) if _breaks_constant_row(reduction.problem) else reduction
 
 
 class _Simplifier:
@@ -114,8 +116,7 @@ class _Simplifier:
         reduction.summary = listing(
             f"{count} {_ONE[kind] if count == 1 else kind}" for kind, count in self.counts.items()
         )
-        # A row that has lost all its variables can't be mended by a method, which can on the original problem.
-        return Reduction(self.problem) if _breaks_constant_row(reduction.problem) else reduction
+        return reduction
 
     def _remove_fixed_variables(self) -> None:
         if some(fixed := self.has_column & (self.lower == self.upper)):

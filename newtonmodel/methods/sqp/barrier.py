@@ -39,12 +39,14 @@ LEAST_SHARE = 0.01  # of a shift
 JAMMED, STUCK = 0.1, 0.003  # a bound that cuts a step so short is in its way: with negative curvature, and without
 CREEPING, CREEPING_STEPS, FAR_FROM_FEASIBLE = 0.01, 5, 1e-5  # so many such steps call for restoration
 BLOWN = 1e6  # and so do multipliers of this size, relative to the objective's gradient
+EARLIER = 100.0  # at so many times the error `nearly`, the predictor may have decided on every bound
 UNDECIDED = 0.2  # of a gap; a predictor that takes more than this and leaves more has not decided on its bound
 NEARLY_FEASIBLE = 1e-4  # from here on, a step must be one of descent
 
 
 class Barrier(Method):
     search_class = FilterSearch
+    nearly = 0.0  # whoever sets this error must end the run where the point `is_near`
 
     def __init__(self, kkt: KKTSolver, start: Iterate, settings: BarrierSettings) -> None:
         self.kkt, self.scaled, self._is_strict = kkt, kkt.scaled, not np.count_nonzero(kkt.scaled.dual_regularization)
@@ -112,7 +114,13 @@ class Barrier(Method):
         self._targets = None
         return self._resolve(point, point.at.residual)
 
-    def has_decided(self, point: Iterate) -> bool:
+    def is_near(self, point: Iterate, step: Step | None) -> bool:
+        """Whether it is time to guess the active set."""
+        if step is None or step.shift > SINGULAR_SHIFT or not point.error < EARLIER * self.nearly:
+            return False
+        return point.error < self.nearly or self._has_decided(point)
+
+    def _has_decided(self, point: Iterate) -> bool:
         """Whether the predictor all but closes some gaps and all but keeps the others, and leaves none in between."""
         if not (self._predictor and self._predicted_at is point):
             return False
@@ -135,6 +143,9 @@ class Barrier(Method):
         primal, dual = min(1.0, affine.reach), min(1.0, affine.dual_reach)
         reachable = dot(advanced(point.at.gaps, primal, affine.gaps), advanced(point.z, dual, affine.z)) / len(point.z)
         self.barrier_update.predict(point, reachable, convex=self._linear or not affine.shift)
+        if self.is_near(point, affine):  # no step will be taken, so it needs no corrector
+            self._aim(self.barrier_update.mu)
+            return affine
         # The second-order term is trusted as far as the predictor could go.
         central = filled(len(point.z), self.barrier_update.mu)
         self._aim(advanced(central, -math.sqrt(primal * dual), affine.gaps * affine.z))

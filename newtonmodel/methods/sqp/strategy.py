@@ -20,7 +20,7 @@ from newtonmodel.globalization.termination import WINDOW, Termination
 from newtonmodel.kkt.curvature import flat_directions
 from newtonmodel.kkt.scaled_problem import Iterate, ScaledProblem, Step
 from newtonmodel.kkt.start import RESTART_MU, cold_iterate, restart, warm_iterate, with_estimated_multipliers
-from newtonmodel.kkt.system import SINGULAR_SHIFT, SymbolicKKT
+from newtonmodel.kkt.system import SymbolicKKT
 from newtonmodel.methods.sqp.active_set import RISE, guess_active, solve_on_active_set
 from newtonmodel.methods.sqp.augmented_lagrangian import AugmentedLagrangian
 from newtonmodel.methods.sqp.barrier import Barrier
@@ -33,7 +33,6 @@ from newtonmodel.presolve.start import defined_point, unstuck
 from newtonmodel.verdicts.judge import Judge
 
 NEARLY = 1e-3  # at this error the active set is usually plain to see
-EARLIER = 100.0  # and at so many times that, if the predictor has decided on every bound; below 1 / NEARLY
 FINISH_SETBACKS = 1  # the barrier's point is good, so a finish is soon dropped if its steps don't help
 MOST_RESTORATIONS, RESTORED = 5, 0.1  # of curved rows; and the share of the violation that each leaves
 LARGEST_Z = 1e3  # after a restoration, which may end very near to some bounds
@@ -242,19 +241,17 @@ class SQP:
         """Barrier steps, restorations where they jam, and the finish on the active set."""
         method, judge = Barrier(self.kkt, point, updated(self._settings, mu=mu)), self.judge if judged else None
         termination = Termination(self.scaled, judge, not method.has_bounds, window=WINDOW, rescales=True)
-        nearly = NEARLY if method.has_bounds and self.options.active_set_finish else 0.0
+        method.nearly = NEARLY if method.has_bounds and self.options.active_set_finish else 0.0
 
         def stop(point: Iterate, step: Step | None) -> StopReason | None:
-            is_near = point.error < EARLIER * nearly and step is not None and step.shift <= SINGULAR_SHIFT
-            is_near = is_near and (point.error < nearly or method.has_decided(point))
-            return termination(point, step) or (StopReason.NEARLY if is_near else None)
+            return termination(point, step) or (StopReason.NEARLY if method.is_near(point, step) else None)
 
         while True:
             ending = yield from iterate(method, point, stop)
             if ending.reason is StopReason.NEARLY:
                 if finished := (yield from self._finish(method, ending.point, judge)):
                     return finished
-                point, nearly = ending.point, NEARLY * ending.point.error
+                point, method.nearly = ending.point, NEARLY * ending.point.error
             elif (
                 ending.reason is StopReason.STALLED and not termination.is_wandering and self._may_restore(ending.point)
             ):
@@ -277,7 +274,7 @@ class SQP:
         ending = termination.conclude(ending)
         if ending.reason in _SOLVED and ending.step is None:
             ending = replace(ending, step=method.direction(ending.point))
-        if nearly and ending.reason in (*_SOLVED, StopReason.STALLED) and ending.point.violation <= NEARLY:
+        if method.nearly and ending.reason in (*_SOLVED, StopReason.STALLED) and ending.point.violation <= NEARLY:
             if finished := (yield from self._finish(method, ending.point, judge)):
                 return finished
             self.kkt.refactor()
