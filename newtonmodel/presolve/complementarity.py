@@ -9,6 +9,7 @@ from newtonmodel.core.problem import Problem
 from newtonmodel.presolve.start import inside
 
 PROPORTIONAL = 1e-12  # a row's slope times a distance is its value if the two differ by no more than this share
+VARYING = PROPORTIONAL**0.5  # and its other slopes count if they add this share to that one
 SPREAD = 0.1  # of the sample around the start; a regular start, as of a power grid, can pass the test by chance
 
 
@@ -31,4 +32,9 @@ def has_complementarity(problem: Problem) -> bool:
     x = functions.complete(x + SPREAD * room * irregular(len(x)))
     products = (functions.values(x)[1] * rows)[pattern.rows]
     slopes = functions.first_derivatives(x)[1]
-    return some(abs(slopes * (x - bounds)[pattern.columns] - products) < PROPORTIONAL * abs(products))
+    is_factor = abs(slopes * (x - bounds)[pattern.columns] - products) < PROPORTIONAL * abs(products)
+    if not some(is_factor):
+        return False
+    # The other factor must vary. In a row such as drag == speed**2 * exp(-height), all other slopes may be negligible.
+    all_slopes = pattern.times(abs(slopes), (problem.lower < problem.upper).astype(float))
+    return some(is_factor & (all_slopes[pattern.rows] > (1 + VARYING) * abs(slopes)))

@@ -95,6 +95,16 @@ def test_complementarity_written_as_a_product(target, minima, relation, method, 
     assert min(math.dist(point(m), minimum) for minimum in minima) < 1e-6
 
 
+def test_a_row_whose_other_terms_vanish_at_the_start_is_no_complementarity(m):
+    m.x.bounds, m.y.bounds = (0, None), (1, 2)
+    m.x.value, m.y.value = 1, 1.5
+    m.cost = pyo.Objective(expr=(m.y - 1.25) ** 2 + m.x)
+    m.drag = pyo.Constraint(expr=m.x - pyo.exp(500 - 500 * m.y) == 0)
+    report = solved(m, "sqp", presolve=False)
+    assert "augmented" not in {step.phase for step in report.history}
+    assert point(m) == pytest.approx([0, 1.25], abs=1e-6)
+
+
 @both_methods
 @pytest.mark.parametrize("start", [(0, 0), (1, 2), (-3, 1)])
 def test_two_discs_apart_end_soon_and_between_them(start, method, m):
