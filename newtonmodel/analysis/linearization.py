@@ -60,7 +60,9 @@ class Linearization:
         typical = functions.jacobian_pattern.matrix(_typical(entries, far_entries))
         sizes = np.r_[row_sizes(typical), np.ones(count)][owners]
         gradients = sp.vstack([self.jacobian, diagonal(np.ones(count))], format="csr")[owners]
-        room = signs * (np.r_[rows, x[: problem.own_variables], self.x[problem.own_variables :]][owners] - limits)
+        room = signs * (
+            np.r_[rows, x[: problem.unlifted_variables], self.x[problem.unlifted_variables :]][owners] - limits
+        )
         gaps = np.where(equal, 0.0, np.maximum(room, 0.0)) / np.maximum(sizes, np.abs(limits))
         self.limits = Limits(owners, signs, equal, sizes, diagonal(signs / sizes) @ gradients, room / sizes, gaps)
         self.violations = np.where(equal, np.abs(room), np.maximum(-room, 0.0))
@@ -128,8 +130,7 @@ def at_values(translation: Translation) -> Linearization:
 
 
 def owner_of(translation: Translation, number: int) -> Any:
-    """The Constraint or the Var behind one of `Limits.owners`, or None for a lifted row."""
+    """The Constraint or the Var behind one of `Limits.owners`, or None for a hidden or lifted one."""
     rows = len(translation.problem.row_lower)
-    if number >= rows:
-        return translation.variables[number - rows]
-    return translation.rows[number] if number < len(translation.rows) else None
+    components, place = (translation.variables, number - rows) if number >= rows else (translation.rows, number)
+    return components[place] if place < len(components) else None

@@ -32,11 +32,11 @@ class MixedDerivatives:
 
     def __init__(self, translation: Translation, point: Point, parameters: Sequence[Any]) -> None:
         assert translation.evaluator
-        problem, graph, free = translation.problem, translation.graph, translation.evaluator.free
+        problem, graph, free = translation.problem, translation.smooth_graph, translation.evaluator.free
         wanted = set(map(id, parameters))
         leaves = np.array([number for number, leaf in enumerate(graph.leaves) if id(leaf) in wanted], np.intp)
         self._columns = {id(graph.leaves[number]): column for column, number in enumerate(leaves.tolist(), len(free))}
-        self._variables, self._rows, self._size = len(free), problem.own_rows, len(free) + len(leaves)
+        self._variables, self._rows, self._size = len(free), problem.unlifted_rows, len(free) + len(leaves)
         values, moving = leaf_values(translation), np.r_[free, leaves]
         functions = Evaluator(Folding(graph, values, moving, translation.void).graph(), moving, problem.sense)
         functions.set_leaves(values)
@@ -63,7 +63,7 @@ class MixedDerivatives:
 def leaf_values(translation: Translation) -> Vector:
     """The value of each Var and Param, as the translation last read it."""
     assert translation.evaluator
-    return translation.evaluator.tape.values[: len(translation.graph.leaves)].copy()
+    return translation.evaluator.tape.values[: len(translation.smooth_graph.leaves)].copy()
 
 
 def limit_rates(translation: Translation, owners: Indices, signs: Vector, parameters: Sequence[Any]) -> Sparse:

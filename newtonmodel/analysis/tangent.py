@@ -55,7 +55,7 @@ class TangentSystem:
         self._kkt = KKTSolver(scaled, symbolic)
         self._local = local = Linearization(problem, point.x)
         y = LiftedVariables(local.jacobian, problem.functions.lifted).multipliers(
-            local.gradient, -point.duals[: problem.own_rows]
+            local.gradient, -point.duals[: problem.unlifted_rows]
         )
         self._duals = np.r_[-y, local.gradient + local.jacobian.T @ y]
 

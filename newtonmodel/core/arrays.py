@@ -143,6 +143,13 @@ def scatter(positions: Indices, values: Vector, size: int) -> Vector:
     return sums if len(values) else np.zeros(size)
 
 
+def spans(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
+    """The integers of all these ranges, and before them the number of the range that each comes from."""
+    lengths = stops - starts
+    owners = np.arange(len(starts)).repeat(lengths)
+    return owners, np.arange(len(owners)) + (stops - lengths.cumsum())[owners]
+
+
 @dataclass(frozen=True, eq=False)
 class Pattern:
     """Where a sparse matrix has entries, sorted by row and then column.

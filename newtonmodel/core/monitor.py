@@ -47,6 +47,7 @@ class Verdict:
     stopped_by: str = "optimality conditions"
     certificate: Certificate | None = None
     evidence: Vector | None = None  # the certificate as an array: a ray, or the multipliers of the rows and the bounds
+    is_global: bool = False
 
 
 Steps: TypeAlias = Generator[Progress, None, Verdict]
@@ -136,7 +137,7 @@ class _Watcher:
         self.records: list[Record] = []
         self.latest: Point | None = None
         self.best: Point | None = None
-        self._best_rank = (0.0, 0.0)
+        self._best_rank, self._is_planar = (0.0, 0.0), problem.own_variables == 2
         self._observer = run.observer and np.errstate(**np.geterr())(run.observer)  # the user's code warns as usual
 
     def follow(self, steps: Steps) -> Verdict:
@@ -168,7 +169,7 @@ class _Watcher:
             progress.step_length,
             progress.regularization,
             progress.note,
-            tuple(point.x.tolist()) if len(point.x) == 2 else (),
+            tuple(point.x[:2].tolist()) if self._is_planar else (),
         )
         self.records.append(record)
         if self.run.streams:
@@ -182,7 +183,7 @@ class _Watcher:
 
     def conclude(self, verdict: Verdict) -> Result:
         with np.errstate(all="ignore"):
-            point = verdict.point or self.best or self.problem.point_at(self.problem.start)
+            point = self.problem.as_written(verdict.point or self.best or self.problem.point_at(self.problem.start))
         self.run.timings["total"] = self.run.elapsed
         report = Report(
             self.run.method,
@@ -199,5 +200,6 @@ class _Watcher:
             dict(self.run.timings),
             verdict.certificate,
             self.run.choice,
+            verdict.is_global,
         )
         return Result(point, report, verdict.evidence)

@@ -133,7 +133,9 @@ class Options:
     delta: float | None = _option(
         None, POSITIVE, "For `penalty`: the shift of the generalized Hessian. By default it follows the data."
     )
-    alpha: float = _option(0.0, FRACTION, "For `penalty`: the Hessian's weight on rows exactly at their limit.")
+    alpha: float | None = _option(
+        None, FRACTION, "For `penalty`: the Hessian's weight on rows exactly at their limit. By default it is 0."
+    )
     least_norm: str = _option(
         "none",
         _one_of("none", "primal", "dual", "both"),

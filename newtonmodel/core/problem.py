@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from newtonmodel.core.arrays import Mask, Pattern, Product, Vector, norm_inf
+from newtonmodel.core.hidden import NOTHING_HIDDEN, Hidden
 from newtonmodel.core.result import Point
 
 NAMES_SHOWN = 6  # a message lists this many components, and counts the rest
 _UNCHANGED = nullcontext()
+# Whether the Lagrangian of a point is proved convex between these lower and upper bounds.
+ConvexityProof: TypeAlias = Callable[[Point, Vector, Vector], bool]
 
 
 class Functions:
@@ -141,15 +145,41 @@ class Problem:
     user_scaling: Scaling | None = None
     is_complementary: bool = False  # whether some rows are known to stand for complementarity conditions
     is_objective_constant: bool = False  # as known of one that a system of equations was given for form's sake
+    has_start: bool = True  # whether any variable was given a value
+    hidden: Hidden = NOTHING_HIDDEN  # after the model's own variables and rows, and before the lifted ones
+    is_convex: ConvexityProof | None = None
+
+    @property
+    def unlifted_variables(self) -> int:
+        return len(self.start) - self.functions.lifted
+
+    @property
+    def unlifted_rows(self) -> int:
+        return len(self.row_lower) - self.functions.lifted
 
     @property
     def own_variables(self) -> int:
         """How many variables are the model's own."""
-        return len(self.start) - self.functions.lifted
+        return self.unlifted_variables - len(self.hidden.sides)
 
     @property
     def own_rows(self) -> int:
-        return len(self.row_lower) - self.functions.lifted
+        return self.unlifted_rows - len(self.hidden.heads)
+
+    def tightened(self, x: Vector) -> Vector:
+        """x, with each hidden variable at the value of what it stands for. The functions are then the model's own."""
+        variables, rows = slice(self.own_variables, self.unlifted_variables), slice(self.own_rows, self.unlifted_rows)
+        for _ in range(self.hidden.depth):
+            x = self.functions.complete(x).copy()
+            x[variables] = self.hidden.tightest(x[variables], self.functions.values(x)[1][rows])
+        return self.functions.complete(x)
+
+    def as_written(self, point: Point) -> Point:
+        """The point with the objective and the violation that the model's own expressions give."""
+        if not self.hidden.depth:
+            return point
+        objective, rows = self.functions.values(x := self.tightened(point.x))
+        return replace(point, x=x, objective=objective, violation=norm_inf(self.row_excess(rows)[: self.own_rows]))
 
     def point_at(self, x: Vector) -> Point:
         """The nearest point within the bounds, with its values and no multipliers."""

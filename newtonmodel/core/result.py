@@ -99,6 +99,7 @@ class Report:
     timings: Mapping[str, float]  #: The seconds spent on each :ref:`part of the solve <timings>`.
     certificate: Certificate | None = None  #: The :class:`Certificate` of an infeasible or unbounded model, or None.
     choice: str = ""  #: Which method solved an LP or a convex QP, and why. It is empty where no such choice was made.
+    is_global: bool = False  #: True if the point is optimal, and a proof of convexity shows that none is better.
 
     @property
     def iterations(self) -> int:

@@ -17,7 +17,7 @@ from newtonmodel.derivatives.tape import Tape
 
 
 class Evaluator(Functions):
-    """The leaves listed in `free`, in rising order, are the variables. The others are parameters: see `set_leaves`.
+    """The leaves listed in `free` are the variables. The others are parameters: see `set_leaves`.
 
     `sense` multiplies the objective. With `lift` off, no intermediate is lifted, however dense that makes things.
     """
@@ -28,7 +28,7 @@ class Evaluator(Functions):
         self._moves = np.zeros(leaves + graph.intermediates, bool)
         self._moves[free] = True
         column_of = np.arange(columns)
-        if len(free) < leaves or graph.intermediates:
+        if len(free) < leaves or graph.intermediates or some(free[1:] < free[:-1]):
             if graph.intermediates:  # one that is made of parameters alone is a parameter
                 self._moves = graph.dependents(self._moves)
             column_of = np.zeros(len(self._moves), np.intp)

@@ -15,7 +15,7 @@ import numpy as np
 
 from newtonmodel.core.arrays import Indices, Mask, Vector, filled, scatter, some
 from newtonmodel.derivatives import kinds
-from newtonmodel.derivatives.graph import Graph, Group, Node, Shape, Terms
+from newtonmodel.derivatives.graph import Graph, Group, Terms
 from newtonmodel.derivatives.operators import numpy_function
 
 
@@ -186,34 +186,11 @@ def _folded(group: Group, zeros: Mask) -> Iterator[Group]:
     patterns, which = np.unique(zeros, axis=1, return_inverse=True)
     for number, pattern in enumerate(patterns.T):
         if not pattern[-1]:
-            yield _pruned(group.members(which.ravel() == number), pattern)
-
-
-def _pruned(group: Group, zeros: Mask) -> Group:
-    """The group with the constant 0 at the nodes `zeros`, and without the nodes that only those used."""
-    shape: list[Node] = []
-    placed: dict[int, int] = {}
-    tables: dict[str, list[Any]] = {"slot": [], "constant": []}
-
-    def place(position: int) -> int:
-        if position not in placed:
-            operator, arguments, detail = Node("constant") if zeros[position] else group.shape[position]
-            if operator in tables:
-                table = group.slots if operator == "slot" else group.constants
-                tables[operator].append(np.zeros(len(group.owners)) if zeros[position] else table[detail])
-                detail = len(tables[operator]) - 1
-            shape.append(Node(operator, tuple(map(place, arguments)), detail))
-            placed[position] = len(shape) - 1
-        return placed[position]
-
-    place(len(group.shape) - 1)
-    size = -1, len(group.owners)
-    slots, constants = np.array(tables["slot"], np.intp).reshape(size), np.array(tables["constant"]).reshape(size)
-    return Group(Shape(shape), group.owners, group.weights, slots, constants)
+            yield group.members(which.ravel() == number).below(len(pattern) - 1, zeros=np.flatnonzero(pattern).tolist())
 
 
 def _restricted(graph: Graph, kept: Mask) -> Graph:
     """The graph with every sum 0 but those that are `kept`."""
-    terms = Terms(*(column[kept[graph.terms.owners]] for column in vars(graph.terms).values()))
+    terms = graph.terms.only(kept[graph.terms.owners])
     groups = [group.members(kept[group.owners]) for group in graph.groups if some(kept[group.owners])]
     return replace(graph, offsets=np.where(kept, graph.offsets, 0.0), terms=terms, groups=groups)

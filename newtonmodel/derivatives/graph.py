@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from newtonmodel.core.arrays import Indices, Mask, Vector
 from newtonmodel.derivatives import kinds
 
+_NONE: Mapping[int, Indices] = {}
 _REGULAR = frozenset({"slot", "constant", kinds.SUM, kinds.PRODUCT, kinds.NEGATION, "sin", "cos"})
 
 
@@ -35,6 +36,14 @@ class Terms:
     owners: Indices
     weights: Vector
     sources: Indices
+
+    def only(self, chosen: Mask | Indices) -> Terms:
+        return Terms(self.owners[chosen], self.weights[chosen], self.sources[chosen])
+
+    @staticmethod
+    def joined(parts: Sequence[Terms]) -> Terms:
+        none = Terms(np.zeros(0, np.intp), np.zeros(0), np.zeros(0, np.intp))
+        return Terms(*map(np.concatenate, zip(*[vars(part).values() for part in (none, *parts)], strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +87,36 @@ class Group:
         parts = self.owners[chosen], self.weights[chosen], self.slots[:, chosen], self.constants[:, chosen]
         return Group(self.shape, *parts)
 
+    @staticmethod
+    def joined(parts: Sequence[Group]) -> Group:
+        """Of groups that have one shape."""
+        columns = zip(*[(part.owners, part.weights, part.slots, part.constants) for part in parts], strict=True)
+        return Group(parts[0].shape, *[np.concatenate(column, axis=-1) for column in columns])
+
+    def below(self, root: int, slots: Mapping[int, Indices] = _NONE, zeros: Container[int] = ()) -> Group:
+        """The part of the shape under one node, with other values or with 0 in the place of some nodes."""
+        shape: list[Node] = []
+        placed: dict[int, int] = {}
+        tables: dict[str, list[Any]] = {"slot": [], "constant": []}
+
+        def place(position: int) -> int:
+            if position not in placed:
+                operator, arguments, detail = self.shape[position]
+                if position in slots or position in zeros:
+                    operator, arguments = "slot" if position in slots else "constant", ()
+                    tables[operator].append(slots.get(position, np.zeros(len(self.owners))))
+                elif operator in tables:
+                    tables[operator].append((self.slots if operator == "slot" else self.constants)[detail])
+                detail = len(tables[operator]) - 1 if operator in tables else detail
+                shape.append(Node(operator, tuple(map(place, arguments)), detail))
+                placed[position] = len(shape) - 1
+            return placed[position]
+
+        place(root)
+        size = -1, len(self.owners)
+        values, constants = np.array(tables["slot"], np.intp).reshape(size), np.array(tables["constant"]).reshape(size)
+        return Group(tuple(shape), self.owners, self.weights, values, constants)
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -103,8 +142,44 @@ class Graph:
     def intermediates(self) -> int:
         return len(self.levels)
 
+    @property
+    def stages(self) -> int:
+        """The levels of the intermediates, and one more for the roots."""
+        return int(self.levels[-1]) + 2 if self.intermediates else 1
+
+    def by_stage(self, group: Group) -> list[tuple[int, Group]]:
+        """The elements of a group, parted by the stage of their sums."""
+        if not self.intermediates:
+            return [(0, group)]
+        stages = np.concatenate([np.full(self.roots, self.stages - 1), self.levels])[group.owners]
+        order = stages.argsort(kind="stable")
+        if stages[order[0]] == stages[order[-1]]:
+            return [(int(stages[0]), group)]
+        parts = np.split(order, np.flatnonzero(np.diff(stages[order])) + 1)
+        return [(int(stages[part[0]]), group.members(part)) for part in parts]
+
     def owner_name(self, owner: int) -> str:
         return self.root_name(int(self.origins[owner]))
+
+    def reordered(self, sums: Indices, values: Indices, intermediates: int) -> Graph:
+        """With just these sums and values, in this order. Both end with so many intermediates."""
+        new_sum, new_value = np.full(len(self.offsets), -1), np.zeros(len(self.leaves) + self.intermediates, np.intp)
+        new_sum[sums], new_value[values] = np.arange(len(sums)), np.arange(len(values))
+        terms, groups = self.terms.only(new_sum[self.terms.owners] >= 0), []
+        for group in self.groups:
+            if len((kept := group.members(new_sum[group.owners] >= 0)).owners):
+                groups.append(replace(kept, owners=new_sum[kept.owners], slots=new_value[kept.slots]))
+        roots, leaves = len(sums) - intermediates, len(values) - intermediates
+        return replace(
+            self,
+            leaves=[self.leaves[leaf] for leaf in values[:leaves].tolist()],
+            roots=roots,
+            offsets=self.offsets[sums],
+            terms=Terms(new_sum[terms.owners], terms.weights, new_value[terms.sources]),
+            groups=groups,
+            levels=np.unique(self.levels[sums[roots:] - self.roots], return_inverse=True)[1],
+            origins=self.origins[sums],
+        )
 
     def references(self) -> tuple[Indices, Indices]:
         """Each use of a value by a sum, as an array of the sums and one of the values."""

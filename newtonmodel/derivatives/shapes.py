@@ -33,6 +33,7 @@ _ARITHMETIC = {
     *(kinds.SUM, kinds.PRODUCT, kinds.DIVISION, kinds.NEGATION, kinds.POWER, kinds.UNARY),
     *(kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH, kinds.EXTERNAL),
 }
+_KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM})
 BILINEAR = ("slot", (), 0), ("slot", (), 1), (kinds.PRODUCT, (0, 1), None)
 
 Column: TypeAlias = Sequence[Any]
@@ -94,8 +95,11 @@ class _Walk:
         self._registry, self._owners = registry, owners
         self._read: dict[int, list[tuple[Column, int]]] = {}  # the columns and their positions, by their first node
 
-    def read(self, column: Column, depth: int) -> int:
-        """Add a column to the shape, after all that it needs, and return its position."""
+    def read(self, column: Column, depth: int, is_piece: bool = False) -> int:
+        """Add a column to the shape, after all that it needs, and return its position.
+
+        A sum that `is_piece` of a kink will mostly become a row, and is read as fast as one by being an intermediate.
+        """
         classes, shape = list(map(type, column)), self.shape
         kind = kinds.KNOWN.get(classes[0]) if classes.count(classes[0]) == len(classes) else None
         if kind is None or kind is kinds.NAMED or kind is kinds.WRAPPED:
@@ -108,9 +112,11 @@ class _Walk:
         for earlier, position in similar:
             if all(map(is_, column, earlier)):
                 return position
-        if kind is not kinds.LEAF and (operation := self._operation(column, kind, depth)):
+        is_slot = kind is kinds.LEAF or (is_piece and kind is kinds.SUM)
+        if not is_slot and (operation := self._operation(column, kind, depth)):
             operator, detail, arguments = operation
-            shape.append((operator, tuple([self.read(argument, depth + 1) for argument in arguments]), detail))
+            places = [self.read(argument, depth + 1, operator in _KINKS) for argument in arguments]
+            shape.append((operator, tuple(places), detail))
         else:
             shape.append(("slot", (), len(self.slots)))
             self.slots.append(column)
@@ -147,6 +153,8 @@ class _Walk:
         too_large = len(self.shape) >= MOST_NODES or depth >= MOST_DEPTH
         if too_large and kind in _ARITHMETIC and type(column[0]) is not MonomialTermExpression:
             return None
+        if depth and kind in (kinds.MAXIMUM, kinds.MINIMUM) and _common([node.nargs() > LONG_SUM for node in column]):
+            return None  # each level of a long max is then one column, however many arguments it has
         if kind is kinds.UNSUPPORTED or kind is kinds.TEXT:
             raise self._registry.unsupported(self._owners[0], column[0])
         if kind not in _OPERATIONS:

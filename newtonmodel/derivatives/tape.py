@@ -14,7 +14,7 @@ import numpy as np
 
 from newtonmodel.core.arrays import Indices, Mask, Vector, all_finite, every
 from newtonmodel.derivatives.extended import Extended
-from newtonmodel.derivatives.graph import Graph, Group
+from newtonmodel.derivatives.graph import Graph
 from newtonmodel.derivatives.kernels import Kernel
 from newtonmodel.derivatives.schedule import Block, Schedule, ranges, shares_calls
 from newtonmodel.derivatives.sums import WeightedSums
@@ -39,8 +39,8 @@ class Tape:
 
     def __init__(self, graph: Graph, kernels: Sequence[Kernel]) -> None:
         self.graph = graph
-        self._stages = int(graph.levels[-1]) + 2 if graph.intermediates else 1
-        self.blocks = list(_blocks(graph, kernels, self._stages))
+        self._stages = graph.stages
+        self.blocks = list(_blocks(graph, kernels))
         one = len(graph.leaves) + graph.intermediates
         numbers = list({number for kernel in kernels for number in kernel.numbers})
         longest = max([block.size for block in self.blocks], default=0)
@@ -190,19 +190,10 @@ class Tape:
         return self._first_terms[~marks[self._root_sums.sources[self._first_terms]]]
 
 
-def _blocks(graph: Graph, kernels: Sequence[Kernel], stages: int) -> Iterator[Block]:
-    stage_of = np.concatenate([np.full(graph.roots, stages - 1), graph.levels]) if stages > 1 else None
+def _blocks(graph: Graph, kernels: Sequence[Kernel]) -> Iterator[Block]:
     for whole, kernel in zip(graph.groups, kernels, strict=True):
-        for stage, group in [(0, whole)] if stage_of is None else _by_stage(whole, stage_of[whole.owners]):
+        for stage, group in graph.by_stage(whole):
             for first in range(0, len(group.owners), BLOCK):
                 part = group.members(slice(first, first + BLOCK)) if len(group.owners) > BLOCK else group
                 size = len(part.owners)
                 yield Block(kernel, part, size, stage, [0] * kernel.rows, shares_calls(kernel, size))
-
-
-def _by_stage(group: Group, stages: Indices) -> list[tuple[int, Group]]:
-    order = stages.argsort(kind="stable")
-    if stages[order[0]] == stages[order[-1]]:
-        return [(int(stages[0]), group)]
-    parts = np.split(order, np.flatnonzero(np.diff(stages[order])) + 1)
-    return [(int(stages[part[0]]), group.members(part)) for part in parts]

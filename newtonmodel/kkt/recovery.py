@@ -32,7 +32,7 @@ def recover(
             residuals = program.activities(x) - limits - program.dual_regularization * y
             step, change = system.solve(program.slope(x) + program.transposed_times(y), residuals)
             x, y = x + step, y + change
-        x = np.where(held[program.rows :], limits[program.rows :], x)
+        x = np.where(held[program.rows :], (limits + program.dual_regularization * y)[program.rows :], x)
         released = (side * y < 0) & ~program.equalities
         y[released] = 0
         yield x, y

@@ -14,7 +14,7 @@ from itertools import groupby
 import numpy as np
 from scipy.linalg import blas
 
-from newtonmodel.core.arrays import Indices, Pattern, Vector, all_finite, scatter
+from newtonmodel.core.arrays import Indices, Pattern, Vector, all_finite, scatter, spans
 from newtonmodel.linalg.dense_blocks import factor_block
 from newtonmodel.linalg.elimination import EliminationTree
 from newtonmodel.linalg.factorizations import ONE_THREAD, Inertia, count_signs
@@ -80,22 +80,15 @@ def _sparse_leaves(upper: Pattern) -> Indices:
     return np.flatnonzero(is_leaf & (np.diff(upper.starts) <= SPARSE_COLUMN))
 
 
-def ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
-    """The integers of all these ranges, and before them the number of the range that each comes from."""
-    lengths = stops - starts
-    owners = np.arange(len(starts)).repeat(lengths)
-    return owners, np.arange(len(owners)) + (stops - lengths.cumsum())[owners]
-
-
 class _Condensation:
     """Eliminate the diagonal block D of [[D, B], [B', C]], which leaves C - B' inv(D) B."""
 
     def __init__(self, upper: Pattern, leaves: Indices) -> None:
         self._leaves, self._diagonal_entries = leaves, upper.starts[leaves]
-        owners, self._entries = ranges(upper.starts[leaves] + 1, upper.starts[leaves + 1])
+        owners, self._entries = spans(upper.starts[leaves] + 1, upper.starts[leaves + 1])
         self._block = block = Pattern(owners, upper.columns[self._entries], (len(leaves), upper.shape[1]))
         # Each pair of entries in a row of B gives one term of the product.
-        self._left, self._right = ranges(np.arange(len(block)), block.starts[owners + 1])
+        self._left, self._right = spans(np.arange(len(block)), block.starts[owners + 1])
         self._kept = np.flatnonzero(~np.isin(upper.rows, leaves))
         rows = np.concatenate([upper.rows[self._kept], block.columns[self._left]])
         columns = np.concatenate([upper.columns[self._kept], block.columns[self._right]])
@@ -125,7 +118,7 @@ class _Front:
     """
 
     def __init__(self, upper: Pattern, supernode: Indices, children: list[_Front]) -> None:
-        owners, self._entries = ranges(upper.starts[supernode], upper.starts[supernode + 1])
+        owners, self._entries = spans(upper.starts[supernode], upper.starts[supernode + 1])
         columns = upper.columns[self._entries]
         rows = np.unique(np.concatenate([columns, *(child.border for child in children)]))
         self._supernode, self.size = supernode, len(rows)

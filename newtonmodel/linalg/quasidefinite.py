@@ -12,10 +12,10 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from newtonmodel.core.arrays import EPSILON, FixedMatrix, Mask, Pattern, Product, Vector, scatter, some
+from newtonmodel.core.arrays import EPSILON, FixedMatrix, Mask, Pattern, Product, Vector, scatter, some, spans
 from newtonmodel.linalg.elimination import EliminationTree
 from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Qdldl
-from newtonmodel.linalg.multifrontal import SPARSE_COLUMN, Multifrontal, ranges
+from newtonmodel.linalg.multifrontal import SPARSE_COLUMN, Multifrontal
 from newtonmodel.linalg.refinement import refine
 from newtonmodel.linalg.symmetric import BY_NAME, is_dense
 
@@ -126,7 +126,7 @@ class _FixedCondensation:
         size, (whole, entries), own = len(self._kept), below, ~is_leaf[below.pattern.columns]
         self._block = whole.matrix(entries)[self._kept].tocsc()[:, self._leaves].T
         self._transposed, (block, weights) = self._block.T, Pattern.of_rows(self._block)
-        left, right = ranges(block.starts[block.rows], np.arange(1, len(block) + 1))  # the pairs in each row of B
+        left, right = spans(block.starts[block.rows], np.arange(1, len(block) + 1))  # the pairs in each row of B
         rows = np.concatenate([np.arange(size), numbers[whole.rows[own]], block.columns[left]])
         columns = np.concatenate([np.arange(size), numbers[whole.columns[own]], block.columns[right]])
         self.pattern, places = Pattern.merge(rows, columns, (size, size))

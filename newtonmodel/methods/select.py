@@ -18,17 +18,18 @@ from newtonmodel.core.problem import MatrixFree, Problem, listing
 from newtonmodel.core.result import Point, Status
 from newtonmodel.globalization.trust_region import Residuals
 from newtonmodel.kkt.penalty_systems import is_tall
-from newtonmodel.methods.convex.convexity import is_convex
+from newtonmodel.linalg.definiteness import is_convex
 from newtonmodel.methods.convex.exact import linear_steps
 from newtonmodel.methods.equations.newton import equation_steps, is_square
-from newtonmodel.methods.penalty.choice import by_shape
+from newtonmodel.methods.penalty.choice import PENALTY_FUNCTION, WITHOUT_KINKS, by_shape, why_newton
 from newtonmodel.methods.penalty.tall import tall_steps
-from newtonmodel.methods.penalty.written import minimise_penalty
+from newtonmodel.methods.penalty.written import asks_for_newton, is_penalty_function, minimise_penalty
 from newtonmodel.methods.sqp.quasi_newton import quasi_sqp_steps
 from newtonmodel.methods.sqp.strategy import WarmStart, sqp_steps, warm_steps
 from newtonmodel.methods.unconstrained.descent import descent_steps
+from newtonmodel.presolve.elastic import softened
 from newtonmodel.presolve.limits import HUGE, passes_huge_limit, with_plain_limits
-from newtonmodel.presolve.reduction import Reduction, WithoutLifted
+from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.presolve.simplify import presolve
 from newtonmodel.verdicts.judge import Judge, contradiction
 
@@ -51,7 +52,7 @@ _HONOURED_BY: dict[tuple[str, str | None], tuple[str, ...]] = {
 def check_options(method: str, options: Options) -> None:
     for (name, value), methods in _HONOURED_BY.items():
         given = getattr(options, name)
-        if method not in methods and (given == value if value else given != DECLARED[name].default):
+        if method not in methods and (given == value if value else given and given != DECLARED[name].default):
             others = listing(f"`{other}`" for other in methods)
             raise OptionError(f"`{method}` can't honour {name}={given!r}, which is for {others}.")
     globalization, line_search = options.globalization, options.line_search
@@ -90,17 +91,27 @@ def constrained_steps(problem: Problem, run: Run, reuse: Reuse | None = None, si
     def solve(reduction: Reduction, judge: Judge) -> Steps:
         warm = reuse.warm_start(reduction)
         verdict = yield from _shortcut_steps(reduction, run, judge, warm)
-        if verdict is None or verdict.status in (Status.STALLED, Status.ACCEPTABLE):
+        is_final = run.method == "penalty" and asks_for_newton(run.options) and _is_unconstrained(problem)
+        if verdict is None or (verdict.status in (Status.STALLED, Status.ACCEPTABLE) and not is_final):
             verdict = yield from _general_steps(reduction.problem, run, judge, warm, verdict)
         reuse.guess = verdict.point if verdict.status is Status.OPTIMAL else None
         return verdict
 
-    return _judged(problem, run, solve, simplify and run.options.globalization != "none", reuse.reduction)
+    simplify = simplify and run.options.globalization != "none" and not _is_unconstrained(problem)
+    return _judged(problem, run, solve, simplify, reuse.reduction)
+
+
+def _is_unconstrained(problem: Problem) -> bool:
+    own = slice(problem.own_variables)
+    return not problem.own_rows and not some(np.isfinite(problem.lower[own]) | np.isfinite(problem.upper[own]))
 
 
 def _shortcut_steps(reduction: Reduction, run: Run, judge: Judge, warm: WarmStart) -> Shortcut:
     """The method for an LP, a convex QP or a square system, if the problem is one and the options allow it."""
     problem, globalization = reduction.problem, run.options.globalization
+    is_written = run.method == "penalty" and _is_unconstrained(reduction.original)
+    if is_written and (asks_for_newton(run.options) or not _is_program(problem)):
+        return (yield from _convex_steps(problem, run, judge))
     if run.method == "auglag" or globalization == "none":
         return None
     if _is_program(problem) and not _models_hessian(reduction.original, run.options):
@@ -155,20 +166,30 @@ def _convex_steps(problem: Problem, run: Run, judge: Judge) -> Shortcut:
         program = linear_program(problem, hessian)
     except ModelError:  # a coefficient has no value, which `sqp` reports as it does for any other model
         return judge.undefined() if problem.functions.is_linear else None
+    judge.is_convex = True
     return (yield from _linear_steps(program, problem.start, run, judge))
 
 
 def _linear_steps(program: LinearProgram, start: Vector, run: Run, judge: Judge) -> Steps:
-    optimum = None
-    if not judge.problem.functions.is_linear:
-        run.choose("interior point, because the model is a convex QP")
+    optimum, soft = None, softened(program)
+    if is_penalty_function(soft.program) and not judge.problem.functions.is_linear:
+        if reason := why_newton(soft.program, run.method == "penalty" and asks_for_newton(run.options)):
+            run.choose(f"generalized Newton, because {reason}")
+            verdict = yield from minimise_penalty(program, soft, start if judge.problem.has_start else None, run, judge)
+            if verdict.status is not Status.STALLED or asks_for_newton(run.options):
+                return verdict
+        run.choose(PENALTY_FUNCTION)
+    elif not judge.problem.functions.is_linear:
+        run.choose(
+            "interior point, because the model is a convex QP" + WITHOUT_KINKS * bool(judge.problem.hidden.depth)
+        )
     elif judge.reduction.conflict is not None:
         run.choose("interior point, to confirm a conflict that presolve has met")
     elif is_tall(program.rows, program.columns):
         optimum = yield from tall_steps(program, start, run, judge)
     else:
         run.choose(by_shape(program.rows, program.columns))
-    return (yield from linear_steps(program, run, judge, optimum))
+    return (yield from linear_steps(program, soft, run, judge, optimum))
 
 
 def lp_steps(problem: Problem, run: Run) -> Steps:
@@ -181,22 +202,12 @@ def lp_steps(problem: Problem, run: Run) -> Steps:
     return _judged(problem, run, solve, simplify)
 
 
-def written_penalty_steps(
-    problem: Problem, program: LinearProgram, weights: Vector, start: Vector | None, run: Run
-) -> Steps:
-    """`penalty` on a problem whose objective is the penalty function of `program`."""
-    return _judged(
-        problem, run, lambda _, judge: minimise_penalty(program, weights, start, run, judge), False, own=True
-    )
-
-
 def _judged(
     problem: Problem,
     run: Run,
     solve: Callable[[Reduction, Judge], Steps],
     simplify: bool,
     earlier: Reduction | None = None,
-    own: bool = False,
 ) -> Steps:
     """Presolve, and let a method solve what is left under a judge of the original problem."""
     given, problem = problem, with_plain_limits(problem)
@@ -204,8 +215,6 @@ def _judged(
         return verdict
     with run.timing("presolve"):
         reduction = presolve(problem, earlier) if simplify and run.options.presolve else Reduction(problem)
-    if own and problem.functions.lifted:
-        reduction = WithoutLifted(problem)
     if reduction.summary:
         run.say(f"presolve removed {reduction.summary}")
     judge = Judge(reduction, run)

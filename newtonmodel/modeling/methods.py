@@ -31,7 +31,7 @@ def _family(translation: Translation, run: Run, reuse: Reuse) -> Steps:
 
 def _penalty(translation: Translation, run: Run, reuse: Reuse) -> Steps:
     check_options("penalty", run.options)
-    return penalty_steps(translation, run)
+    return penalty_steps(translation, run, reuse)
 
 
 METHODS: dict[str, Starter] = {

@@ -12,13 +12,13 @@ from newtonmodel.core.arrays import keep_scratch_memory
 from newtonmodel.core.failures import guarded
 from newtonmodel.core.monitor import Run, Steps, Verdict, watch
 from newtonmodel.core.result import Certificate, Report, Status
-from newtonmodel.methods.select import Reuse
+from newtonmodel.methods.select import CONSTRAINED, Reuse
 from newtonmodel.methods.sqp.strategy import WarmStart
 from newtonmodel.modeling.callback import observer
 from newtonmodel.modeling.loading import Answer
 from newtonmodel.modeling.methods import METHODS
 from newtonmodel.modeling.suffixes import read_warm_start
-from newtonmodel.modeling.translation import Translation, collector_paused, translate
+from newtonmodel.modeling.translation import Form, Translation, collector_paused, translate
 
 _ATTRIBUTE = "_newtonmodel_solves"
 
@@ -56,7 +56,9 @@ def solve_block(solver: Any, block: Any, run: Run) -> Solved:
     with collector_paused():
         earlier = latest_solve(solver, block)
         with run.timing("reading"):
-            translation = translate(block, earlier=earlier.translation if earlier else None, options=run.options)
+            translation = translate(
+                block, earlier=earlier and earlier.translation, options=run.options, form=_form(run)
+            )
         problem = translation.problem
         if run.options.callback:
             run.observer = observer(run.options.callback, translation.variables)
@@ -70,6 +72,13 @@ def solve_block(solver: Any, block: Any, run: Run) -> Solved:
         vars(block)[_ATTRIBUTE] = _Solves()
     vars(block)[_ATTRIBUTE][solver] = solved
     return solved
+
+
+def _form(run: Run) -> Form:
+    """The methods without constraints have no use for hidden rows, and the textbook's steps take a model as it is."""
+    if run.method == "penalty":
+        return Form.PENALTY
+    return Form.SMOOTH if run.method in CONSTRAINED and run.options.globalization != "none" else Form.WRITTEN
 
 
 def _reuse(translation: Translation, earlier: Solved | None, run: Run) -> Reuse:

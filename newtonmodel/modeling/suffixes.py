@@ -25,8 +25,10 @@ MULTIPLIERS: dict[str, Callable[[Point], Vector]] = {
 }
 
 
-def read_scaling(components: Components, variables: Sequence[Any], lifted: int, method: str) -> Scaling | None:
-    """The sizes of the factors in `scaling_factor`. `method` is the option `nlp_scaling_method`.
+def read_scaling(
+    components: Components, variables: Sequence[Any], shape: tuple[int, int], method: str
+) -> Scaling | None:
+    """The sizes of the factors in `scaling_factor`. `shape` counts all rows and columns.
 
     Ipopt looks at them only under `user-scaling`, so only then can one that is no number stop the solve.
     """
@@ -41,8 +43,8 @@ def read_scaling(components: Components, variables: Sequence[Any], lifted: int, 
         return np.concatenate([np.where((found > 0) & (found < np.inf), found, 1.0), np.ones(padding)])
 
     objective = 1.0 if components.objective is None else float(factors([components.objective], 0)[0])
-    rows = factors(components.constraints, len(components.implied) + lifted)
-    return Scaling(objective, rows, factors(variables, lifted))
+    rows = factors(components.constraints, shape[0] - len(components.constraints))
+    return Scaling(objective, rows, factors(variables, shape[1] - len(variables)))
 
 
 def objective_factor_is_negative(components: Components) -> bool:
@@ -76,7 +78,7 @@ def read_warm_start(components: Components, variables: Sequence[Any], problem: P
     """The model's values with the multipliers in its suffixes, or None if there are no multipliers."""
 
     def read(name: str, items: Sequence[Any]) -> Vector:
-        values = np.zeros(len(items) + problem.functions.lifted)
+        values = np.zeros(len(problem.row_lower if name == "dual" else problem.start))
         if (found := read_suffix(components, name, items)) is not None:
             values[: len(items)] = problem.sense * found
         return values

@@ -5,15 +5,17 @@ from __future__ import annotations
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from enum import Enum
+from functools import cached_property, partial
 from itertools import compress, islice
 from typing import Any
 
 import numpy as np
 from pyomo.core import maximize
 
-from newtonmodel.core.arrays import Mask, Vector, are_identical, every, some
+from newtonmodel.core.arrays import Indices, Mask, Vector, are_identical, every, finite_part, some
 from newtonmodel.core.errors import ModelError
+from newtonmodel.core.hidden import NOTHING_HIDDEN
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import NAMES_SHOWN, Names, Problem, listing
 from newtonmodel.derivatives import Evaluator, Folding, Graph, read_expressions
@@ -22,11 +24,21 @@ from newtonmodel.modeling.complementarity import drops_a_side
 from newtonmodel.modeling.components import Components, collect
 from newtonmodel.modeling.infinite import void_roots
 from newtonmodel.modeling.options import ModelOptions
+from newtonmodel.modeling.proof import Proof
 from newtonmodel.modeling.relations import split
 from newtonmodel.modeling.suffixes import objective_factor_is_negative, read_scaling
 from newtonmodel.presolve.limits import are_crossed
+from newtonmodel.structure.epigraph import Epigraph
+from newtonmodel.structure.functions import Interval
+from newtonmodel.structure.reformulation import Reformulation
 
 BOUND_TOLERANCE = 1e-8  # relative; by so much a fixed value may miss its bounds, as one from another solver can
+
+
+class Form(Enum):
+    WRITTEN = "as the model has it"
+    SMOOTH = "with hidden variables for the kinks that allow it"
+    PENALTY = "and for every linear sum that is squared"
 
 
 def translate(
@@ -35,11 +47,13 @@ def translate(
     lift: bool = True,
     earlier: Translation | None = None,
     options: Options | None = None,
+    form: Form = Form.WRITTEN,
 ) -> Translation:
     """The block as it is now. If only numbers have changed since `earlier`, that one is refreshed and returned."""
     with collector_paused():
         components = collect(block)
         translation = earlier if earlier and earlier.describes(components) else Translation(components, lift)
+        translation.form = form
         translation.refresh(components, ModelOptions.of(options or ModelOptions(relax_integrality=relax_integrality)))
         return translation
 
@@ -58,6 +72,9 @@ def collector_paused() -> Iterator[None]:
 
 class Translation:
     problem: Problem
+    form = Form.WRITTEN
+    smooth_graph: Graph  # that of the problem, with its hidden variables and rows
+    proof: Proof
     variables: list[Any]  # the Var of each of the problem's own columns
     initialised: Mask  # which of them had a value
     contradiction: str | None  # why no point can be feasible, if a variable's own bounds tell
@@ -89,7 +106,7 @@ class Translation:
         self._used[sources], self._is_objective_constant = True, every(owners > 0)
         self._used = self._used[: len(leaves)]
         self.evaluator: Evaluator | None = None
-        self._form: Any = None  # what the evaluator was built for, beside its variables
+        self._built: Any = None  # what the evaluator was built for, beside its variables
 
     def describes(self, components: Components) -> bool:
         """Pyomo never changes an expression in place, other than through a named one. So identity tells."""
@@ -125,20 +142,50 @@ class Translation:
             f"One side of `{condition.name}` is an equality, so its other side is ignored, as Pyomo defines it."
             for condition in islice(filter(drops_a_side, components.conditions), 1)
         ]
-        sense = self._sense()
-        evaluator, folding = self.evaluator, Folding(self.graph, values, free, self.void)
-        if evaluator is None or self._form != (sense, folding.key) or not are_identical(evaluator.free, free):
-            evaluator = self.evaluator = Evaluator(folding.graph(), free, sense, self._lift)
-            self._form = sense, folding.key
-            self.variables = variables if len(free) == len(variables) else list(compress(variables, is_free.tolist()))
+        sense, self.initialised = self._sense(), np.isfinite(start := values[free])
+        start[~self.initialised] = 0.0
+        vectors = [start, lower[free], upper[free], row_lower, row_upper]
+        smooth = self._reformulated(values, is_free, vectors, sense)
+        evaluator = self._evaluator(smooth, values, free, sense)
         if not options.relax_integrality and some(discrete[free]):
             raise _integers(list(compress(self.variables, discrete[free])))
+        self._check_bounds(values[: len(variables)], lower, upper, fixed[: len(variables)])
+        self.proof = Proof(self.graph, values, free, sense, evaluator)
+        self.problem = self._problem(evaluator, smooth, vectors)
+
+    @cached_property
+    def _reformulation(self) -> Reformulation:
+        return Reformulation(self.graph)
+
+    def _reformulated(self, values: Vector, is_free: Mask, vectors: list[Vector], sense: float) -> Epigraph | None:
+        """Infinite data could be no row's limit, so a model that has any keeps its kinks."""
+        if self.form is Form.WRITTEN or not self.graph.groups or not self._reformulation.has_candidates:
+            return None
+        _, lower, upper, row_lower, row_upper = vectors
+        ranges = (lower, upper), (row_lower, row_upper)
+        has_inequalities = any(some((low < high) & (np.isfinite(low) | np.isfinite(high))) for low, high in ranges)
+        if not (self._reformulation.has_kinks or has_inequalities or self.form is Form.PENALTY):
+            return None  # squares under equalities take one Newton step as they are
+        if not self.graph.is_finite or some(np.isinf(values) & ~is_free & self._used):
+            return None
+        box = Interval(values.copy(), values.copy())
+        box.low[is_free], box.high[is_free] = lower, upper
+        pushes = np.r_[sense > 0, row_upper < np.inf], np.r_[sense < 0, row_lower > -np.inf]
+        return self._reformulation.at(box, is_free, pushes, self.form is Form.PENALTY)
+
+    def _evaluator(self, smooth: Epigraph | None, values: Vector, free: Indices, sense: float) -> Evaluator:
+        graph, own = smooth.graph if smooth else self.graph, free
+        if smooth:
+            free = np.concatenate([free, np.arange(len(values), len(graph.leaves))])
+            values = np.concatenate([values, np.zeros(len(smooth.lower))])
+        evaluator, folding = self.evaluator, Folding(graph, values, free, self.void)
+        if evaluator is None or self._built != (graph, sense, folding.key) or not are_identical(evaluator.free, free):
+            evaluator = self.evaluator = Evaluator(folding.graph(), free, sense, self._lift)
+            self._built, self.smooth_graph, variables = (graph, sense, folding.key), graph, self._all_variables
+            self.variables = variables if len(own) == len(variables) else [variables[j] for j in own.tolist()]
         evaluator.set_leaves(values)
         evaluator.smoothing = 0.0  # an interrupted solve may have left it on
-        self._check_bounds(values[: len(variables)], lower, upper, fixed[: len(variables)])
-        self.initialised = np.isfinite(start := values[free])
-        start[~self.initialised] = 0.0
-        self.problem = self._problem(evaluator, start, lower[free], upper[free], (row_lower, row_upper))
+        return evaluator
 
     def _sense(self) -> float:
         """-1 to maximise. As in Ipopt, each negative scaling factor of the objective reverses its sense."""
@@ -155,23 +202,37 @@ class Translation:
                 )
         return -1.0 if maximises else 1.0
 
-    def _problem(
-        self, evaluator: Evaluator, start: Vector, lower: Vector, upper: Vector, limits: tuple[Vector, Vector]
-    ) -> Problem:
-        def padded(values: Vector, filling: float) -> Vector:
-            return np.concatenate([values, np.full(evaluator.lifted, filling)]) if evaluator.lifted else values
+    def _problem(self, evaluator: Evaluator, smooth: Epigraph | None, vectors: list[Vector]) -> Problem:
+        """`vectors` are the start, the bounds and the rows' limits."""
+        variables, rows, graph = self.variables, self.rows, self.smooth_graph
+        hidden, origins = (smooth.hidden, smooth.origins) if smooth else (NOTHING_HIDDEN, NOTHING_HIDDEN.heads)
+        if smooth:
+            more = np.zeros(len(origins)), smooth.lower, smooth.upper, smooth.row_lower, smooth.row_upper
+            vectors = list(map(np.concatenate, zip(vectors, more, strict=True)))
+        if lifted := evaluator.lifted:
+            fillings = 0.0, -np.inf, np.inf, 0.0, 0.0
+            vectors = [
+                np.r_[vector, np.full(lifted, filling)] for vector, filling in zip(vectors, fillings, strict=True)
+            ]
 
-        variables, rows, lifted = self.variables, self.rows, evaluator.lifted_name
-        return Problem(
+        def name(components: list[Any], origins: Indices, number: int) -> str:
+            if (beyond := number - len(components)) < 0:
+                return components[number].name
+            if beyond < len(origins):
+                return f"a term of {graph.root_name(int(origins[beyond]))}"
+            return evaluator.lifted_name(beyond - len(origins))
+
+        start, lower, upper, row_lower, row_upper = vectors
+        problem = Problem(
             evaluator,
-            padded(start, 0.0),
-            padded(lower, -np.inf),
-            padded(upper, np.inf),
-            padded(limits[0], 0.0),
-            padded(limits[1], 0.0),
+            start,
+            lower,
+            upper,
+            row_lower,
+            row_upper,
             names=Names(
-                lambda j: variables[j].name if j < len(variables) else lifted(j - len(variables)),
-                lambda i: rows[i].name if i < len(rows) else lifted(i - len(rows)),
+                partial(name, variables, origins),
+                partial(name, rows, origins[hidden.heads]),
                 "objective" if self.objective is None else self.objective.local_name,
                 partial(_fixed_in, self.graph),
                 is_model=True,
@@ -180,8 +241,17 @@ class Translation:
             is_complementary=bool(self.components.implied),
             has_objective=self.objective is not None,
             is_objective_constant=self._is_objective_constant,
-            user_scaling=read_scaling(self.components, variables, evaluator.lifted, self.options.nlp_scaling_method),
+            user_scaling=read_scaling(
+                self.components, variables, (len(row_lower), len(start)), self.options.nlp_scaling_method
+            ),
+            has_start=some(self.initialised),
+            hidden=hidden,
+            is_convex=self.proof,
         )
+        if smooth:
+            with np.errstate(all="ignore"):
+                start[:] = finite_part(problem.tightened(start))
+        return problem
 
     def _check_bounds(self, values: Vector, lower: Vector, upper: Vector, fixed: Mask) -> None:
         self.strays, self.contradiction = [], None

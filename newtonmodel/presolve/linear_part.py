@@ -55,5 +55,5 @@ def read_linear_part(problem: Problem, is_linear: Mask) -> LinearPart:
 def _curved_columns(problem: Problem) -> Mask:
     """The variables that have second derivatives, and the lifted ones, which presolve leaves alone."""
     curved, hessian = np.zeros(len(problem.start), bool), problem.functions.hessian_pattern
-    curved[hessian.rows] = curved[hessian.columns] = curved[problem.own_variables :] = True
+    curved[hessian.rows] = curved[hessian.columns] = curved[problem.unlifted_variables :] = True
     return curved

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from newtonmodel.core.arrays import ONE, Indices, Mask, Vector, finite_part, scatter
 from newtonmodel.core.copies import updated
-from newtonmodel.core.problem import Functions, Names, Problem, Scaling
+from newtonmodel.core.problem import Names, Problem, Scaling
 from newtonmodel.core.result import Point
 from newtonmodel.presolve.substitution import ReducedFunctions, Substitution
 
@@ -223,37 +223,3 @@ def restore_duals(
         taken = np.where(force > 0, step.sets_lower & near[0][step.targets], step.sets_upper & near[1][step.targets])
         y[step.rows[taken]] += force[taken] / step.rates[taken]
     return y
-
-
-class WithoutLifted(Reduction):
-    """For a method that has the objective in a form of its own, and so no use for lifted variables and their rows."""
-
-    def __init__(self, original: Problem) -> None:
-        own, none = slice(original.own_variables), np.zeros(0)
-        self.original = original
-        self.problem = Problem(Functions(), original.start[own], original.lower[own], original.upper[own], none, none)
-
-    def expand(self, x: Vector) -> Vector:
-        return self.original.functions.complete(self.expand_direction(x))
-
-    def expand_direction(self, direction: Vector) -> Vector:
-        return np.concatenate([direction, np.zeros(self.original.functions.lifted)])
-
-    def expand_rows(self, values: Vector) -> Vector:
-        return np.zeros(self.original.functions.lifted)
-
-    def expand_point(self, point: Point) -> Point:
-        x = self.expand(point.x)
-        return replace(point, x=x, duals=self.expand_rows(point.duals), reduced_costs=np.zeros(len(x)))
-
-    def expand_duals(self, point: Point, slopes: Callable[[Vector], Vector]) -> tuple[Vector, Mask]:
-        """Each definition takes up the slope in its own variable. They are nested, so it takes several rounds."""
-        y, own = self.expand_rows(point.duals), len(point.x)
-        for _ in range(len(y)):
-            y, before = y - slopes(y)[own:], y
-            if np.allclose(y, before, rtol=1e-14, atol=0.0):
-                break
-        return y, np.zeros(len(self.original.start), bool)
-
-    def contract(self, x: Vector) -> Vector:
-        return x[: self.original.own_variables]

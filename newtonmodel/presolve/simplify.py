@@ -52,7 +52,7 @@ def presolve(problem: Problem, earlier: Reduction | None = None) -> Reduction:
     """`earlier` is the reduction of the same functions under other data, and is used again as far as it is valid."""
     functions = problem.functions
     is_linear = functions.linear_rows().copy()
-    is_linear[problem.own_rows :] = False
+    is_linear[problem.unlifted_rows :] = False
     if not some(is_linear) and not some(problem.lower == problem.upper):
         return Reduction(problem)
     with np.errstate(all="ignore"):
@@ -156,7 +156,7 @@ class _Simplifier:
         if not some(is_single := self.lengths == 1):
             return False
         entries = places(is_single[self.rows])
-        entries = entries[self.columns[entries] < self.problem.own_variables]
+        entries = entries[self.columns[entries] < self.problem.unlifted_variables]
         if not len(entries):
             return False
         rows, targets, rates = self.rows[entries], self.columns[entries], self.values[entries]
@@ -208,7 +208,7 @@ class _Simplifier:
         sides = self.row_lower[rows] - self.constants[rows]
         # A difference loses the digits of a trace, which a logarithm or a product may need. Otherwise the variable with
         # the larger entry goes, as in Gaussian elimination.
-        may_go = (~self.is_curved[pairs] | (sides == 0)[:, None]) & (pairs[:, 1:] < self.problem.own_variables)
+        may_go = (~self.is_curved[pairs] | (sides == 0)[:, None]) & (pairs[:, 1:] < self.problem.unlifted_variables)
         may_go &= (np.maximum(self.sizes[rows], abs(sides)) <= LARGEST_CONSTANT)[:, None]
         worth = np.where(may_go, abs(self.values[entries]), 0.0)
         entries = np.where((worth[:, 0] >= worth[:, 1])[:, None], entries, entries[:, ::-1])[may_go.any(axis=1)]

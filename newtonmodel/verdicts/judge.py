@@ -32,6 +32,7 @@ class Judge:
     def __init__(self, reduction: Reduction, run: Run) -> None:
         self.reduction, self.problem, self.options = reduction, reduction.original, run.options
         self.objection = "no point was proposed"  # why the latest proposal of an optimum was rejected
+        self.is_convex = self.problem.functions.is_linear  # or a method has found it so
         self._noticed: list[Vector] = []
         self._witness: FirstOrder | None = None
 
@@ -63,6 +64,12 @@ class Judge:
         duals, may_bind = reduction.expand_duals(point, local.slopes)
         conditions = Stationarity(local.including(duals), duals, may_bind, tol, reduction.box)
         objection = conditions.objection(None if newton_step is None else reduction.expand_direction(newton_step))
+        if objection is None and self.problem.hidden.depth:
+            # Each hidden row may miss by its tolerance, and the model's own functions add those misses up.
+            if not self._holds(written := FirstOrder(self.problem, self.problem.tightened(local.x)), tol):
+                return None
+            if (rise := written.objective - local.objective) > conditions.allowed:
+                objection = f"the objective is {rise:.3g} above that of the hidden variables"
         if objection is None and tol == options.tol:
             if conditions.point.stationarity > options.dual_inf_tol:
                 objection = f"the Lagrangian's slope, {conditions.point.stationarity:.3g}, is above dual_inf_tol"
@@ -86,7 +93,13 @@ class Judge:
                 return self.reduction.contract(lower)
             found = "Optimal solution found."
         if conditions.tol == self.options.tol:
-            return Verdict(Status.OPTIMAL, found, point)
+            proof = self.problem.is_convex
+            is_global = self.problem.has_objective and (
+                self.is_convex or bool(proof and proof(point, *self.reduction.box))
+            )
+            return Verdict(
+                Status.OPTIMAL, found + " Convexity proves it global." * is_global, point, is_global=is_global
+            )
         return Verdict(
             Status.ACCEPTABLE, f"Solved to acceptable_tol but not to tol: {self.objection}.", point, "acceptable_tol"
         )

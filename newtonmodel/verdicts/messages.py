@@ -19,10 +19,14 @@ _SOFTEN = ", or soften it with the Pyomo transformation newtonmodel.soften"
 
 def infeasible(local: FirstOrder, farkas: Farkas) -> Verdict:
     problem, names = local.problem, local.problem.names
+    local = FirstOrder(problem, problem.tightened(local.x)) if problem.hidden.depth else local
     excess = abs(local.for_all_rows(local.excess))
     weighted = excess * abs(farkas.rows)
     rows = np.flatnonzero(farkas.rows[: problem.own_rows])
-    rows, columns = rows[np.argsort(-weighted[rows], kind="stable")], np.flatnonzero(farkas.bounds)
+    rows, columns = (
+        rows[np.argsort(-weighted[rows], kind="stable")],
+        np.flatnonzero(farkas.bounds[: problem.own_variables]),
+    )
     parts = [f"`{names.row(row)}`" for row in rows[:NAMES_SHOWN].tolist()]
     for column in columns[:NAMES_SHOWN].tolist():
         sign, limit = (">=", problem.lower[column]) if farkas.bounds[column] > 0 else ("<=", problem.upper[column])

@@ -15,14 +15,17 @@ from newtonmodel.core.result import Point, Status
 from newtonmodel.kkt.candidates import Candidate, bare_point, measure
 from newtonmodel.methods.convex import auxiliary
 from newtonmodel.methods.convex.path import Path, PathEnd
-from newtonmodel.presolve.equilibration import Equilibrated
+from newtonmodel.presolve.elastic import Softened
+from newtonmodel.presolve.equilibration import Equilibrated, scale
 from newtonmodel.verdicts.judge import Judge
 
 Found = TypeVar("Found")
 Stage: TypeAlias = Generator[Progress, None, Found]
 
 
-def linear_steps(program: LinearProgram, run: Run, judge: Judge, optimum: Candidate | None = None) -> Steps:
+def linear_steps(
+    program: LinearProgram, soft: Softened, run: Run, judge: Judge, optimum: Candidate | None = None
+) -> Steps:
     """`optimum` is another method's answer, which is kept if the judge accepts it."""
     refuted = judge.reduction.conflict is not None
     if optimum and (verdict := judge.accepted(optimum.point)):
@@ -35,12 +38,12 @@ def linear_steps(program: LinearProgram, run: Run, judge: Judge, optimum: Candid
             verdicts[candidate] = judge.accepted(candidate.point)
         return verdicts.get(candidate) is not None
 
-    path = Path(program, run, "interior", lambda point: point)
-    if refuted and (verdict := (yield from _explain(program, path.scaled, (), judge, run))):
+    path = Path(program, soft, run, "interior", lambda point: point)
+    if refuted and (verdict := (yield from _explain(program, (), judge, run))):
         return verdict
     outcome = yield from path.follow(accepts, wary=not refuted)
     if not accepts(outcome.best) and not refuted:
-        if verdict := (yield from _explain(program, path.scaled, outcome.multipliers, judge, run)):
+        if verdict := (yield from _explain(program, outcome.multipliers, judge, run)):
             return verdict
         outcome = yield from path.follow(accepts)
     best = outcome.best
@@ -50,10 +53,9 @@ def linear_steps(program: LinearProgram, run: Run, judge: Judge, optimum: Candid
     return judge.accepted(best.point, run.options.acceptable_tol) or judge.undecided("no progress", best.point, advice)
 
 
-def _explain(
-    program: LinearProgram, scaled: Equilibrated, suspects: Sequence[Vector], judge: Judge, run: Run
-) -> Stage[Verdict | None]:
+def _explain(program: LinearProgram, suspects: Sequence[Vector], judge: Judge, run: Run) -> Stage[Verdict | None]:
     """Have the program found infeasible or unbounded, if it is. `suspects` are multipliers that may prove the first."""
+    scaled = scale(program)
     # Rows of very different sizes can hide the proof, and then each is measured in its own unit.
     for row_units in (1.0, 1 / scaled.y_unit[: program.rows]):
         violation = auxiliary.least_violation(program, row_units)
@@ -100,4 +102,4 @@ def _least_norm(
 
 
 def _solve_auxiliary(program: LinearProgram, run: Run, phase: str, show: Callable[[Point], Point]) -> Stage[PathEnd]:
-    return Path(program, run, phase, show).follow(lambda candidate: candidate.error <= 1)
+    return Path(program, Softened(program), run, phase, show).follow(lambda candidate: candidate.error <= 1)

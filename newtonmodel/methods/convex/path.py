@@ -15,6 +15,7 @@ from newtonmodel.kkt.candidates import ROUNDED, Candidate, measure
 from newtonmodel.kkt.penalty_systems import newton_system
 from newtonmodel.kkt.recovery import recover
 from newtonmodel.methods.convex.interior import InteriorPoint, Sides, interior_steps
+from newtonmodel.presolve.elastic import Softened
 from newtonmodel.presolve.equilibration import scale
 
 RECOVERY_WEIGHT, RECOVERY_SHIFT = 1e6, 1e-6  # their quotient is as small as a factorization without pivoting allows
@@ -45,9 +46,12 @@ class PathEnd:
 class Path:
     """`show` turns a point into the one to report, which differs if this program only serves another."""
 
-    def __init__(self, program: LinearProgram, run: Run, phase: str, show: Callable[[Point], Point]) -> None:
+    def __init__(
+        self, program: LinearProgram, soft: Softened, run: Run, phase: str, show: Callable[[Point], Point]
+    ) -> None:
         self._program, self._run, self._phase, self._show = program, run, phase, show
-        self.scaled = scaled = scale(program)
+        self._soft, self.scaled = soft, (scaled := scale(soft.program))
+        self._last_phase = "recovery" if soft.program is program else "penalty"
         self._sides = Sides.of(scaled.program)
         self._system = newton_system(scaled.program, run)
         self._steps = interior_steps(scaled.program, self._sides, self._system)
@@ -73,7 +77,7 @@ class Path:
                     if exact.error <= ROUNDED and accepts(exact):
                         return PathEnd(exact, exact.y, candidate.y)
                 if recoveries >= MOST_RECOVERIES and accepts(candidate):
-                    return PathEnd(candidate, last.binding(self._sides) * self.scaled.y_unit, candidate.y)
+                    return PathEnd(candidate, self._restore(last.x, last.binding(self._sides))[1], candidate.y)
             elif before and self._guesses and (binds := self._guesses.settled(before, last)) is not None:
                 exact = yield from self._recover(last, binds)
                 if exact.error <= ROUNDED and accepts(exact):
@@ -85,17 +89,18 @@ class Path:
     def _give_up(self, accepts: Callable[[Candidate], bool]) -> Generator[Progress, None, PathEnd]:
         closest, last = self._closest, self._last
         if closest is None or last is None:  # not one step was finite
-            nothing = self._measure(np.zeros(self._program.columns), np.zeros(self._sides.activities))
+            nothing = self._measure(np.zeros(self.scaled.program.columns), np.zeros(self._sides.activities))
             return PathEnd(nothing, nothing.y, nothing.y)
-        best, last_y = self._measure(closest.x, closest.multipliers), last.multipliers * self.scaled.y_unit
+        best, last_y = self._measure(closest.x, closest.multipliers), self._restore(last.x, last.multipliers)[1]
         if best.error <= WORTH_RECOVERING and accepts(exact := (yield from self._recover(closest))):
             return PathEnd(exact, exact.y, last_y)
-        return PathEnd(best, closest.binding(self._sides) * self.scaled.y_unit, last_y)
+        return PathEnd(best, self._restore(closest.x, closest.binding(self._sides))[1], last_y)
 
     def _point(self, iterate: InteriorPoint) -> Point:
         """The iterate in the program's own units, for the log."""
         program, scaled = self._program, self.scaled
-        x, duals = program.within_bounds(iterate.x * scaled.x_unit), iterate.multipliers * -scaled.y_unit
+        x, y = self._restore(iterate.x, iterate.multipliers)
+        x, duals = program.within_bounds(x), -y
         objective = dot(x, program.cost + program.slope(x)) / 2 + program.constant
         violation = norm_inf(program.excess(program.activities(x)))
         stationarity = norm_inf(iterate.gradient / scaled.x_unit) * scaled.objective_unit
@@ -130,7 +135,7 @@ class Path:
         shift = np.where(program.curvature > 0, CURVED_SHIFT, RECOVERY_SHIFT)
         for x, y in recover(program, system, iterate.x, guess, RECOVERY_WEIGHT, shift):
             candidates.append(self._measure(x, y))
-            yield Progress(self._show(candidates[-1].point), "recovery", step_length=1.0)
+            yield Progress(self._show(candidates[-1].point), self._last_phase, step_length=1.0)
             # Repairs that make the point worse have lost their way, and another step will give a better guess.
             if candidates[-1].error <= ROUNDED or candidates[-1].error > candidates[-2:][0].error:
                 break
@@ -139,7 +144,10 @@ class Path:
     def _measure(self, x: Vector, y: Vector) -> Candidate:
         self._run.counts.values += 1
         self._run.counts.gradients += 1
-        return measure(self._program, *self.scaled.restore(x, y), self._run.options)
+        return measure(self._program, *self._restore(x, y), self._run.options)
+
+    def _restore(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        return self._soft.restore(*self.scaled.restore(x, y))
 
 
 class _Guesses:

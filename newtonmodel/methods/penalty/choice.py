@@ -2,10 +2,26 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from newtonmodel.core.arrays import some
+from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.kkt.penalty_systems import MOST_DENSE_COLUMNS, TALL_RATIO, is_tall
 
 NO_OPTIMUM = "interior point, because generalized Newton found no optimum of this tall LP"
 LEAST_NORM = "generalized Newton for an optimum of this tall LP, and then interior point for the least norm"
+PENALTY_FUNCTION = "interior point, and generalized Newton for the last steps, because the model is a penalty function"
+WITHOUT_KINKS = " with hidden variables"
+
+
+def why_newton(penalty: LinearProgram, is_asked: bool) -> str | None:
+    """Why a penalty function gets the generalized Newton method alone, if it does."""
+    if is_asked:
+        return "its options are given"
+    if is_tall(penalty.rows, penalty.columns):
+        return f"the penalty function is tall, with {penalty.rows // penalty.columns:,} terms for each variable"
+    has_kinks = some((penalty.lower < penalty.upper) & (np.isfinite(penalty.lower) | np.isfinite(penalty.upper)))
+    return None if has_kinks else "the penalty function is a sum of squares"
 
 
 def by_shape(rows: int, columns: int) -> str:

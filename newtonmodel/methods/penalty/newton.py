@@ -98,7 +98,7 @@ def generalized_newton(
     point = penalty.at(start)
     factored, decrement, idle, steps = None, np.inf, 0, 0
     while idle < MOST_IDLE_STEPS and (steps := steps + 1) <= most_steps:
-        diagonal = penalty.hessian_weights(point, options.alpha)
+        diagonal = penalty.hessian_weights(point, options.alpha or 0.0)
         if factored is None or not np.array_equal(diagonal, factored):
             system.factor(factored := diagonal, penalty.shift)
         step = system.solve(penalty.program.cost, point.excess)[0]

@@ -41,7 +41,7 @@ class RelaxedProblem(ScaledProblem):
         """Without an `estimate` there is no objective either."""
         vars(self).update(vars(strict))  # the same problem in the same units, with its arrays shared
         self.strict, self.penalty, self.estimate = strict, penalty, 0.0 if estimate is None else estimate
-        self.dual_regularization = (np.arange(self.rows) < self.problem.own_rows) / penalty
+        self.dual_regularization = (np.arange(self.rows) < self.problem.unlifted_rows) / penalty
         if estimate is None:
             self.objective_weight, self._gradient_scale = 0.0, 0 * self._gradient_scale
 

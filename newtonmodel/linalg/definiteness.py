@@ -1,11 +1,11 @@
-"""Whether a quadratic objective is convex."""
+"""Whether a symmetric matrix is positive semidefinite, and so its quadratic function convex."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from newtonmodel.core.arrays import FixedMatrix, Pattern, all_finite, every, scatter, some
-from newtonmodel.linalg import SymmetricSolver
+from newtonmodel.linalg.symmetric import SymmetricSolver
 
 FLAT = 1e-10  # with ones on the diagonal, a negative eigenvalue this small is round-off
 

@@ -1,0 +1,5 @@
+"""What the form of a model's expressions proves: ranges, monotonicity and convexity, and where kinks can be removed.
+
+`terms` has the rules for one operation, with `functions` for those of one argument and `quadratics` for Hessians.
+`walk` applies them to a whole graph. `convexity` makes a proof of that, and `epigraph` a smooth model.
+"""

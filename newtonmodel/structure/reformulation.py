@@ -1,0 +1,86 @@
+"""Decide what to replace in a model, and keep the smooth model for as long as that decision stands."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from newtonmodel.core.arrays import Mask, every, scatter, some
+from newtonmodel.derivatives import kinds
+from newtonmodel.derivatives.graph import Graph, Node
+from newtonmodel.structure.epigraph import Epigraph, Plan, epigraph
+from newtonmodel.structure.functions import Interval
+from newtonmodel.structure.kinks import RESIDUAL, find_kinks
+from newtonmodel.structure.terms import Power, Term
+from newtonmodel.structure.walk import Part, Structure
+
+_KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH})
+_QUADRATIC = frozenset({"slot", "constant", kinds.SUM, kinds.PRODUCT, kinds.NEGATION, kinds.DIVISION})
+
+
+class Reformulation:
+    """The square of a linear sum stays whole in a smooth model, unless its expansion would be the denser form."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._key = graph, list[bytes]()
+        self._found: Epigraph | None = None
+        self.has_kinks = any(node.operator in _KINKS for group in graph.groups for node in group.shape)
+        self.has_candidates = self.has_kinks or (
+            any(self._squares_a_sum(group.shape) for group in graph.groups) and self._may_be_quadratic()
+        )
+
+    def _squares_a_sum(self, shape: tuple[Node, ...]) -> bool:
+        bases = (shape[node.arguments[0]].operator for node in shape if _is_square(node))
+        return any(base != "slot" or self._graph.intermediates for base in bases)
+
+    def _may_be_quadratic(self) -> bool:
+        groups = self._graph.groups
+        if not all(node.operator in _QUADRATIC or _is_square(node) for group in groups for node in group.shape):
+            return False
+        squares = [group for group in groups if any(map(_is_square, group.shape))]
+        return all(every((group.owners == 0) | (group.owners >= self._graph.roots)) for group in squares) and not any(
+            sum(map(_is_square, group.shape)) > 1 and _is_square(group.shape[-1]) for group in squares
+        )
+
+    def at(self, box: Interval, is_free: Mask, pushes: tuple[Mask, Mask], is_penalty: bool) -> Epigraph | None:
+        """`pushes` tell which roots are pushed down, and which up. A penalty function gets all its residuals."""
+        with np.errstate(all="ignore"):
+            structure = Structure(self._graph, box, is_free, is_relaxed=True)
+            parts = list(find_kinks(structure, *pushes))
+            squares = [_bases(part) for part, _ in parts]
+            plan: Plan = [(part.group, fates) for part, fates in parts]
+            if any(squares) and (degrees := structure.roots().polynomial_degree)[0] <= 2 and every(degrees[1:] <= 1):
+                self._add_residuals(plan, squares, is_free, is_penalty)
+        key = [f"{n} {at}".encode() + fate.tobytes() for n, (_, fates) in enumerate(plan) for at, fate in fates.items()]
+        if key != self._key:
+            self._key, self._found = key, epigraph(self._graph, plan, ~is_free) if key else None
+        return self._found
+
+    def _add_residuals(self, plan: Plan, squares: list[dict[int, Term]], is_free: Mask, is_penalty: bool) -> None:
+        graph, found = self._graph, []
+        widths = np.concatenate([is_free, np.zeros(graph.intermediates)])
+        owners, sources = graph.references()
+        counts = scatter(owners, np.where(sources < len(is_free), widths[sources], 2.0), len(graph.offsets))
+        widths[len(is_free) :] = counts[graph.roots :]
+        for (group, fates), bases in zip(plan, squares, strict=True):
+            for position, base in bases.items():
+                width = widths[group.below(position).slots].sum(axis=0)
+                is_sum = (base.polynomial_degree == 1) & (width > 1) & (fates.get(position, 0) == 0)
+                if some(is_sum):
+                    found.append((fates, position, is_sum, width[is_sum]))
+        sizes = np.concatenate([np.zeros(0), *(width for *_, width in found)])
+        expanded = min(float(sizes @ (sizes - 1)), float(np.count_nonzero(is_free)) ** 2) / 2
+        if is_penalty or any(fates for _, fates in plan) or sizes.sum() + len(sizes) < expanded:
+            for fates, position, is_sum, _ in found:
+                fates[position] = fates.get(position, 0) + RESIDUAL * is_sum
+
+
+def _is_square(node: Node) -> bool:
+    if node.operator == kinds.PRODUCT:
+        return node.arguments[0] == node.arguments[1]
+    return node.operator == kinds.POWER and node.detail == 2
+
+
+def _bases(part: Part) -> dict[int, Term]:
+    """What is squared, by its position."""
+    pairs = zip(part.group.shape, part.nodes, strict=True)
+    return {node.arguments[0]: term.arguments[0] for node, term in pairs if isinstance(term, Power) and term.is_square}
