@@ -6,7 +6,6 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from newtonmodel import _former_paths
 from newtonmodel._pyomo_watcher import when_pyomo_is_imported
 from newtonmodel.core.version import __version__ as __version__
 
@@ -78,5 +77,4 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:  # a type checker that saw this would accept any name
     __getattr__ = _look_up
 
-_former_paths.install()
 when_pyomo_is_imported(_import_everything)

@@ -142,10 +142,6 @@ class KKTSystem:
         """Without the cached factorization, which may belong to a compiled library."""
         return {item.name: getattr(self, item.name) for item in fields(self)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles of release 0.1.0 hold the caches too."""
-        vars(self).update({item.name: state[item.name] for item in fields(self)})
-
     def __str__(self) -> str:
         return text_table("KKT system", self._rows())
 

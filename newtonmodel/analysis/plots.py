@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from newtonmodel.core.arrays import Sparse, Vector
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.plots import PLAIN_TEXT, Reports, add_legend, all_records, draw_line, labelled_reports, new_figure
-from newtonmodel.core.plots import plot_convergence as plot_convergence  # where pickles of release 0.1.0 look for it
 from newtonmodel.core.problem import Problem
 from newtonmodel.modeling.translation import translate
 

@@ -54,9 +54,6 @@ class StepView:
         return ComponentMap(zip(self._variables, self._x.tolist(), strict=False))  # x ends with the lifted variables
 
 
-Step = StepView  # its name in pickles of release 0.1.0
-
-
 def _columns_of(variables: Sequence[Any]) -> dict[int, int]:
     return {id(variable): column for column, variable in enumerate(variables)}
 

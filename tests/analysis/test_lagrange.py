@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -84,3 +86,11 @@ def test_a_singular_system_has_no_step():
 def test_an_undefined_point_is_named():
     with pytest.raises(ModelError, match=r"log\(-1\)"):
         kkt_system(build([-1], lambda x: pyo.log(x)))
+
+
+def test_a_large_kkt_system_pickles_after_its_step_was_read():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(150), initialize=1)
+    m.cost = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
+    system = kkt_system(m)
+    assert system.step == pytest.approx(-1) and pickle.loads(pickle.dumps(system)).step == pytest.approx(-1)

@@ -78,6 +78,12 @@ def test_the_answer_has_the_names_of_the_file(run, method):
     assert Path("answer.json").read_text() == out
 
 
+def test_version_1_of_the_json_keeps_its_keys(run):
+    answer = strict_json(run("solve workshop.mps --json")[1])
+    keys = "status message objective iterations method violation stationarity complementarity variables reduced_costs"
+    assert answer["format_version"] == 1 and {*keys.split(), "duals"} <= answer.keys()
+
+
 def test_people_get_the_report_once_and_the_values(run):
     for flags in ("", "--tee"):
         code, out, _ = run(f"solve workshop.mps {flags}")

@@ -1,3 +1,5 @@
+import pickle
+
 import pyomo.environ as pyo
 import pytest
 
@@ -38,3 +40,10 @@ def test_a_mistake_in_the_callback_is_named_and_spares_the_model(hs71):
     with pytest.raises(KeyError, match="Var components"):
         NewtonSolverFactory(callback=lambda step: step["x"]).solve(hs71)
     assert hs71.x.extract_values() == {1: 1, 2: 5, 3: 5, 4: 1}
+
+
+def test_a_pickled_step_has_its_own_values_and_not_the_last_ones(hs71):
+    steps = []
+    NewtonSolverFactory(callback=steps.append).solve(hs71)
+    twin, step = pickle.loads(pickle.dumps((hs71, steps[0])))
+    assert step[twin.x] == steps[0][hs71.x] != twin.x.extract_values()
