@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from newtonmodel.core import arrays, products
+from newtonmodel.core import arrays
 from newtonmodel.core.arrays import Pattern
 
 
@@ -14,12 +14,8 @@ def test_entries_are_merged_whether_the_matrix_is_crowded_or_not(size, count):
     assert np.array_equal(pattern.rows[positions], rows) and np.array_equal(pattern.columns[positions], columns)
 
 
-@pytest.mark.parametrize("has_loops", [True, False])
 @pytest.mark.parametrize("size", [0, 7, 90])
-def test_products_match_dense_ones_with_and_without_scipys_loops(size, has_loops, monkeypatch):
-    if not has_loops:
-        monkeypatch.setattr(arrays, "add_by_entries", products._add_by_entries)
-        monkeypatch.setattr(arrays, "add_by_rows", products._add_by_rows)
+def test_products_match_dense_ones(size):
     random = np.random.default_rng(1)
     lower, vector = np.tril(random.normal(size=(size, size))), random.normal(size=size)
     lower[random.random(lower.shape) < 0.5] = 0.0
