@@ -26,7 +26,7 @@ from tests.benchmarks import dask_sweep, libraries, out_of_core, pages, peers, s
 from tests.benchmarks.libraries import LIBRARIES
 
 ROOT = Path(__file__).parents[2]
-RESULTS = Path(__file__).parent / "results"
+RESULTS = ROOT / "docs" / "results"
 # Those that start threads come last, since the others fork this process.
 OTHERS = {
     "examples": peers.run_examples,
