@@ -3,26 +3,19 @@
 from __future__ import annotations
 
 import os
-import re
 from pathlib import Path
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
 from newtonmodel.files.lp import read_lp
-from newtonmodel.files.lp_tokens import opens_like_lp
 from newtonmodel.files.mps import read_mps
 from newtonmodel.files.nl import read_nl
 from newtonmodel.files.script import read_script
 from newtonmodel.files.source import FileError, decode, read_bytes, unpacked_name, within_memory
 
-_NL_START = re.compile(rb"[gb]\d\s")
-_OPENING_CHARACTERS = 2**20  # a format shows in the first lines, after any comments
-_MPS_ROWS = re.compile(r"^ROWS[ \t]*$", re.IGNORECASE | re.MULTILINE)
-
 
 def is_script(path: Path) -> bool:
-    """Only its extension makes a file a script: nothing is run on the strength of its content."""
     return _extension(path) == ".py"
 
 
@@ -33,8 +26,9 @@ def _extension(path: Path) -> str:
 def read_model(path: str | os.PathLike[str], data: str | os.PathLike[str] | None = None) -> Any:
     """Read a Pyomo script, or an LP, MPS, QPS or .nl file, compressed or not, as a ConcreteModel.
 
-    A script is run, and `data` names the data file for its AbstractModel. The other formats give a model with the
-    components `x`, `row` and `objective`, indexed by the file's own names. Raises FileError.
+    The extension tells the format. A script is run, and `data` names the data file for its AbstractModel. The other
+    formats give a model with the components `x`, `row` and `objective`, indexed by the file's own names. Raises
+    FileError.
     """
     with within_memory(Path(path)):
         return _read(Path(path), None if data is None else Path(data))
@@ -50,14 +44,11 @@ def _read(path: Path, data: Path | None) -> Any:
         raise FileError(data, f"a data file goes with a Pyomo script, and {path} is not one.")
     extension = _extension(path)
     with PauseGC():  # the collector would scan the growing model again and again, and find nothing to free
-        if extension == ".nl" or _NL_START.match(content):
+        if extension == ".nl":
             return read_nl(path, content).model
-        text = decode(path, content)
-        opening = text[:_OPENING_CHARACTERS]
-        if opens_like_lp(opening):
-            return read_lp(path, text)
-        if extension in (".mps", ".qps") or _MPS_ROWS.search(opening):
-            return read_mps(path, text)
+        if extension in (".mps", ".qps"):
+            return read_mps(path, decode(path, content))
         if extension == ".lp":
-            return read_lp(path, text)
-    raise FileError(path, "its format is not supported. Give a Pyomo script (.py), or an .lp, .mps, .qps or .nl file.")
+            return read_lp(path, decode(path, content))
+    advice = "The name must end in .lp, .mps, .qps, .nl or .py, and then in .gz, .bz2 or .xz if the file is compressed."
+    raise FileError(path, f"its extension names no supported format. {advice}")

@@ -73,11 +73,6 @@ class Token(NamedTuple):
         return _SECTIONS.get(" ".join(self.text.lower().split()))
 
 
-def opens_like_lp(text: str) -> bool:
-    first = next(filter(None, map(_without_comment, text.split("\n"))), "")
-    return Token(NAME, "".join(first.replace(":", " ").split()[:1]), 1, 0).section in (MINIMIZE, MAXIMIZE)
-
-
 def is_plain_name(name: str) -> bool:
     """Whether it is a name in any LP file, and not only where blanks set it apart."""
     return bool(_PLAIN_NAME.fullmatch(name))

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import io
 import sys
 import tempfile
-import tokenize
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,7 +14,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 
-from newtonmodel.files.source import FileError, decode, read_text, unpacked_name
+from newtonmodel.files.source import FileError, read_text, unpacked_name
 
 _MODULE_NAME = "__newtonmodel_script__"  # not `__main__`, so that a script's own solve under that guard stays idle
 _BUILDERS = ("build_model", "create_model", "build")
@@ -25,25 +23,17 @@ _MESSAGE_END = 200  # characters kept at each end: Pyomo quotes all the rest of 
 
 
 def read_script(path: Path, content: bytes, data: Path | None) -> Any:
-    source = decode(path, content, _declared_encoding(content))
+    if b"\0" in content:  # Python's own message speaks only of null bytes
+        raise FileError(path, "Python can't run a script that is UTF-16 or holds binary data. Save it as UTF-8.")
     with _script_module(path) as module:
         with _blaming(path, script=path):
-            exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+            exec(compile(content, str(path), "exec", dont_inherit=True), vars(module))
             model = _find_model(path, vars(module), wants_abstract=data is not None)
         if model.is_constructed():
             if data is not None:
                 raise FileError(data, f"a data file needs an AbstractModel, but the model in {path} is concrete.")
             return model
         return _instance_without_data(path, model) if data is None else _instance(path, model, data)
-
-
-def _declared_encoding(content: bytes) -> str | None:
-    """The encoding in the script's `coding:` comment, if it is not the default."""
-    try:
-        encoding, _ = tokenize.detect_encoding(io.BytesIO(content).readline)
-    except SyntaxError:  # the first lines are not UTF-8, and name no known encoding
-        return None
-    return None if encoding == "utf-8" else encoding
 
 
 @contextlib.contextmanager
@@ -72,7 +62,8 @@ def _blaming(path: Path, script: Path, advice: str = "") -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         if isinstance(error, SyntaxError) and error.filename == str(script):
-            raise FileError(script, f"{type(error).__name__}: {error.msg}", error.lineno) from error
+            line = error.lineno or None  # a faulty `coding:` comment is reported at line 0
+            raise FileError(script, f"{type(error).__name__}: {error.msg}", line) from error
         cause = f"{type(error).__name__}: {_shortened(str(error))}{advice}"
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(script)]
         raise (FileError(script, cause, lines[-1]) if lines else FileError(path, cause)) from error

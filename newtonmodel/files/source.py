@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bz2
-import codecs
 import contextlib
 import gzip
 import io
@@ -15,33 +14,27 @@ import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import charset_normalizer
+
 # The largest Netlib and CUTE files unpack to under 10 MiB, and a model takes many times its file's size in memory.
 MAX_UNPACKED_BYTES = 256 * 2**20
 # Reading takes time by the line, so a small file must not unpack to millions of them. Netlib's and CUTE's files shrink
 # at most 92 times under gzip, while one line repeated shrinks 220 to 1,000 times.
 MAX_PACKING_RATIO = 200
 SMALL_FILE_BYTES = 4 * 2**20  # so much is read within seconds, whatever it holds
-MAX_PACKING_LAYERS = 3  # web servers sometimes gzip a gzipped file; a file can also be made to unpack to itself
 MAX_IDLE_LINES = 10**6  # blank lines and comments, beyond the next allowance
 IDLE_LINES_PER_STATEMENT = 4  # stray conversions of line ends turn each into as many as three
 MAX_RECORD_CHARACTERS = 2**16  # a line of an MPS or .nl file has only a few fields
 MAX_QUOTED_CHARACTERS = 60  # a damaged file can be one enormous word, and messages quote words
 INFINITE_FROM = 1e20  # writers spell "no limit" as 1e20, 1e30 or 1e308; CPLEX and HiGHS draw the line here
 
-PACKED_EXTENSIONS = (".gz", ".bz2", ".xz")
-_UNPACKERS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ\x00": lzma.open,
+_UNPACKERS: dict[str, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    ".gz": gzip.open,
+    ".bz2": bz2.open,
+    ".xz": lzma.open,
 }
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_UNICODE = ("utf_8", "utf_16", "utf_32")  # the last two count only with a byte-order mark
+_ENCODINGS = (*_UNICODE, "cp1252", "latin_1")  # Windows-1252 leaves five bytes undefined, and Latin-1 none
 _DOS_END_OF_FILE = "\x1a"
 _CHUNK_CHARACTERS = 2**20  # lines are split off a chunk at a time, since a list of them all would dwarf the text
 
@@ -75,14 +68,12 @@ def quote(word: str) -> str:
 
 
 def unpacked_name(path: Path) -> Path:
-    """The path without the extensions that compression added."""
-    while path.suffix.lower() in PACKED_EXTENSIONS:
-        path = path.with_suffix("")
-    return path
+    """The path without the extension that compression added."""
+    return path.with_suffix("") if path.suffix.lower() in _UNPACKERS else path
 
 
 def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if its first bytes show it to be compressed."""
+    """The file's content, unpacked if its extension says that it is compressed."""
     try:
         with path.open("rb") as file:
             content = _read_within_limit(path, file, MAX_UNPACKED_BYTES)
@@ -92,16 +83,14 @@ def read_bytes(path: Path) -> bytes:
         raise
     except ValueError as error:  # no file can have this name
         raise FileError(path, f"can't be read: {error}.") from None
+    unpack = _UNPACKERS.get(path.suffix.lower())
+    if unpack is None:
+        return content
     most = min(MAX_UNPACKED_BYTES, max(SMALL_FILE_BYTES, MAX_PACKING_RATIO * len(content)))
-    for _ in range(MAX_PACKING_LAYERS + 1):
-        unpack = next((unpack for magic, unpack in _UNPACKERS.items() if content.startswith(magic)), None)
-        if unpack is None:
-            return content
-        try:
-            content = _read_within_limit(path, unpack(io.BytesIO(content)), most)
-        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-            raise FileError(path, f"the compressed data is damaged or cut off ({error}).") from None
-    raise FileError(path, f"it is compressed more than {MAX_PACKING_LAYERS} times over, which is the limit.")
+    try:
+        return _read_within_limit(path, unpack(io.BytesIO(content)), most)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise FileError(path, f"it is damaged, cut off, or not really a {path.suffix} file ({error}).") from None
 
 
 def _read_within_limit(path: Path, stream: io.BufferedIOBase, most: int) -> bytes:
@@ -124,39 +113,21 @@ def within_memory(path: Path) -> Iterator[None]:
         raise FileError(path, "there is not enough memory to read it.") from None
 
 
-def decode(path: Path, content: bytes, declared: str | None = None) -> str:
-    """The text, with every line ending as a newline. `declared` is an encoding that the text names for itself."""
-    encoding = _marked_encoding(content) or declared
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise FileError(path, f"it is not valid {encoding} text at byte {error.start}: {error.reason}.") from None
-        text = _decode_legacy(content)
-        if b"\0" not in content:  # else it is no text at all, and is refused below
-            warn(path, "it is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.")
-    except (LookupError, UnicodeError):  # Python also knows codecs such as `hex`, which don't give text
-        raise FileError(path, f"it can't be read in the encoding that it names, {encoding}.") from None
-    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix(_DOS_END_OF_FILE)
+def decode(path: Path, content: bytes) -> str:
+    """The text, with every line ending as a newline."""
+    # A model is not prose, so the library's measure of how natural a reading looks must neither reject nor rank any.
+    readings = charset_normalizer.from_bytes(
+        content, cp_isolation=list(_ENCODINGS), threshold=math.inf, preemptive_behaviour=False
+    )
+    reading = min(readings, key=lambda reading: _ENCODINGS.index(reading.encoding))
+    text = str(reading).replace("\r\n", "\n").replace("\r", "\n").removesuffix(_DOS_END_OF_FILE)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise FileError(path, "there is binary data where text is expected.", line)
+        advice = "If it is compressed, end its name in .gz, .bz2 or .xz. If it is text, save it as UTF-8."
+        raise FileError(path, f"there is binary data where text is expected. {advice}", line)
+    if reading.encoding not in _UNICODE:
+        warn(path, "it is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.")
     return text
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Every format starts with an ASCII character, which UTF-16 pads with a zero byte.
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(b"\0", 0, 2))
-
-
-def _decode_legacy(content: bytes) -> str:
-    try:
-        return content.decode("cp1252")
-    except UnicodeDecodeError:  # Windows-1252 leaves five bytes undefined, and Latin-1 none
-        return content.decode("latin-1")
 
 
 def read_text(path: Path) -> str:

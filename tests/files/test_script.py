@@ -42,11 +42,30 @@ def test_the_model_is_found(read, ending):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_a_script_and_its_data_may_be_in_any_encoding(read, tmp_path, encoding):
-    assert read("A.PY", (CONCRETE + "model = make()").encode(encoding)).name == "café"
+def test_a_data_file_may_be_in_any_encoding(read, tmp_path, encoding):
     (tmp_path / "A.DAT.gz").write_bytes(gzip.compress(DATA.replace("\n", "\r\n").encode(encoding)))
     model = read("a.py", ABSTRACT, tmp_path / "A.DAT.gz")
     assert {food: x.ub for food, x in model.x.items()} == {"tea": 2, "café": 5}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_a_script_may_have_a_byte_order_mark_and_any_line_ends(read, encoding, ending):
+    assert read("A.PY", (CONCRETE + "model = make()").replace("\n", ending).encode(encoding)).name == "café"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CONCRETE.encode("utf-16"), r"a\.py: .*UTF-16.*Save it as UTF-8"),
+        (CONCRETE.encode("cp1252"), r"a\.py, line 3: .*(utf|UTF)-8"),
+        (b"# coding: hex\n", r"a\.py: .*hex"),
+    ],
+    ids=["utf-16", "undeclared", "no text codec"],
+)
+def test_a_script_in_an_encoding_that_python_refuses_is_named(read, content, message):
+    with pytest.raises(FileError, match=message):
+        read("a.py", content)
 
 
 def test_a_declared_encoding_is_obeyed(read):

@@ -4,9 +4,12 @@ import lzma
 import pickle
 import re
 from functools import partial
+from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 from newtonmodel.files import FileError, read_model, source
 from tests.files.samples import CIRCLE_NL, WORKSHOP_LP, WORKSHOP_MPS, describe
@@ -15,7 +18,7 @@ SAVED_AS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
     "UTF-16, big-endian": lambda text: ("\ufeff" + text).encode("utf-16-be"),
-    "UTF-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "UTF-16 from Windows": lambda text: ("\ufeff" + text.replace("\n", "\r\n")).encode("utf-16-le"),
     "UTF-32": lambda text: text.encode("utf-32"),
     "CRLF": lambda text: text.replace("\n", "\r\n"),
     "CR": lambda text: text.replace("\n", "\r"),
@@ -25,11 +28,8 @@ SAVED_AS = {
     "trailing blanks": lambda text: text.replace("\n", "  \n"),
     "indented": lambda text: "  " + text.replace("\n", "\n  "),
     "not indented": lambda text: re.sub("\n +", "\n", text),
-    "gzip": lambda text: gzip.compress(text.encode()),
-    "gzip twice": lambda text: gzip.compress(gzip.compress(text.encode())),
-    "bzip2": lambda text: bz2.compress(text.encode()),
-    "xz": lambda text: lzma.compress(text.encode()),
 }
+PACKERS = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
 all_formats = pytest.mark.parametrize(
     ("name", "text"), [("a.mps", WORKSHOP_MPS), ("a.nl", CIRCLE_NL), ("a.lp", WORKSHOP_LP)], ids=["mps", "nl", "lp"]
 )
@@ -42,10 +42,16 @@ def test_the_way_a_file_is_saved_does_not_change_the_model(read, name, text, for
 
 
 @all_formats
-def test_the_format_is_found_whatever_the_extension(read, name, text):
-    expected = describe(read(name, text))
-    assert describe(read(name.upper() + ".GZ", gzip.compress(text.encode()))) == expected
-    assert describe(read(name + ".txt", text)) == expected
+@pytest.mark.parametrize("suffix", PACKERS)
+def test_a_file_is_unpacked_by_its_extension_in_either_case(read, name, text, suffix):
+    for packed in (name + suffix, (name + suffix).upper()):
+        assert describe(read(packed, PACKERS[suffix](text.encode()))) == describe(read(name, text))
+
+
+@pytest.mark.parametrize("name", ["a", "a.mps.txt", "a.gz", "a.mps.gz.gz"])
+def test_a_name_that_tells_no_format_is_refused(read, name):
+    with pytest.raises(FileError, match=r"no supported format\. The name must end in \.lp"):
+        read(name, gzip.compress(WORKSHOP_MPS.encode()) if name.endswith(".gz") else WORKSHOP_MPS)
 
 
 @pytest.mark.parametrize(("name", "text"), [("a.mps", WORKSHOP_MPS), ("a.nl", CIRCLE_NL)], ids=["mps", "nl"])
@@ -55,7 +61,7 @@ def test_fortran_exponents(read, name, text):
 
 
 def test_a_file_is_never_run_for_looking_like_python(read):
-    with pytest.raises(FileError, match="format is not supported"):
+    with pytest.raises(FileError, match="no supported format"):
         read("model.txt", "raise KeyboardInterrupt")
 
 
@@ -65,25 +71,53 @@ def test_a_legacy_code_page_is_read_with_a_warning(read, caplog):
     assert "Windows-1252" in caplog.text
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@settings(derandomize=True, database=None, deadline=None, max_examples=200)
+@given(st.text(st.characters(codec="utf-8", exclude_characters="\0\r\x1a\ufeff"), max_size=12))
+@example("x\ny\n")
+@example("é")
+@example("Ã©\n")
+@example("+/v8 x")  # the signature of UTF-7
+@example("# coding: cp1252\néü½")
+def test_short_unicode_text_is_never_misread(encoding, text):
+    assert source.decode(Path("a.col"), text.encode(encoding)) == text
+
+
+@pytest.mark.parametrize("text", ["é", "é\n", "x\nñ\n", "Öl\nMaß\n", "coût_€\n", "œuf\nŠkoda\n", "m²\n½°\n"])
+def test_short_windows_text_is_read(text):
+    assert source.decode(Path("a.col"), text.encode("cp1252")) == text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_one_accent_at_the_end_of_a_huge_file_is_read(encoding):
+    text = "x + y\n" * 2**21 + "€ é\n"  # the library takes short cuts from 10 MB on
+    decoded = source.decode(Path("a.lp"), text.encode(encoding))
+    assert (len(decoded), decoded[-4:]) == (len(text), "€ é\n")
+
+
+def test_a_comment_in_another_code_page_does_no_harm(read):
+    assert describe(read("a.lp", f"\\ Stühle\n{WORKSHOP_LP}".encode("cp850"))) == describe(read("a.lp", WORKSHOP_LP))
+
+
 def test_lines_are_the_same_across_chunks(monkeypatch):
     monkeypatch.setattr(source, "_CHUNK_CHARACTERS", 7)
     assert list(source.lines_of(WORKSHOP_MPS)) == WORKSHOP_MPS.splitlines()
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
-def test_a_file_past_the_size_limit_is_refused(read, monkeypatch, pack):
+@pytest.mark.parametrize(("suffix", "pack"), [("", bytes), *PACKERS.items()])
+def test_a_file_past_the_size_limit_is_refused(read, monkeypatch, suffix, pack):
     monkeypatch.setattr(source, "MAX_UNPACKED_BYTES", 2**20)
     with pytest.raises(FileError, match="more than 1 MiB unpacked"):
-        read("a.mps", pack(b" " * (2**20 + 1)))
+        read("a.mps" + suffix, pack(b" " * (2**20 + 1)))
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, partial(lzma.compress, preset=0)], ids=["gzip", "xz"])
-def test_a_small_file_may_not_unpack_to_a_huge_one(read, monkeypatch, pack):
+@pytest.mark.parametrize(("suffix", "pack"), [(".gz", gzip.compress), (".xz", partial(lzma.compress, preset=0))])
+def test_a_small_file_may_not_unpack_to_a_huge_one(read, monkeypatch, suffix, pack):
     monkeypatch.setattr(source, "SMALL_FILE_BYTES", 2**16)
     with pytest.raises(FileError, match="more than 200 times its size"):
-        read("a.mps", pack(b"ROWS\n" * 2**17))
+        read("a.mps" + suffix, pack(b"ROWS\n" * 2**17))
     columns = "".join(f" x{place} cost 1\n" for place in range(2**13))
-    assert len(read("a.mps", pack(f"ROWS\n N cost\nCOLUMNS\n{columns}ENDATA\n".encode())).x) == 2**13
+    assert len(read("a.mps" + suffix, pack(f"ROWS\n N cost\nCOLUMNS\n{columns}ENDATA\n".encode())).x) == 2**13
 
 
 @all_formats
@@ -108,28 +142,24 @@ def test_a_lack_of_memory_is_a_refusal(read, monkeypatch):
         read("a.mps", WORKSHOP_MPS)
 
 
-def test_a_script_may_name_a_codec_that_gives_no_text(read):
-    with pytest.raises(FileError, match="the encoding that it names, hex"):
-        read("a.py", "# coding: hex\n")
-
-
-def test_a_file_packed_too_often_is_refused(read):
-    content = WORKSHOP_MPS.encode()
-    for _ in range(source.MAX_PACKING_LAYERS + 1):
-        content = gzip.compress(content)
-    with pytest.raises(FileError, match="compressed more than 3 times"):
-        read("a.mps.gz", content)
+@pytest.mark.parametrize("suffix", PACKERS)
+def test_a_file_that_does_not_unpack_is_named(read, suffix):
+    plain = WORKSHOP_MPS.encode()
+    for content in (plain, PACKERS[suffix](plain)[:-9]):
+        with pytest.raises(FileError, match=f"damaged, cut off, or not really a {suffix} file"):
+            read("a.mps" + suffix, content)
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (gzip.compress(WORKSHOP_MPS.encode())[:-9], "damaged or cut off"),
-        (WORKSHOP_MPS.encode("utf-16")[:-1], "not valid utf-16"),
+        (gzip.compress(WORKSHOP_MPS.encode()), "If it is compressed, end its name in .gz"),
+        (WORKSHOP_MPS.encode("utf-16")[:-1], "binary data.*save it as UTF-8"),
+        (WORKSHOP_MPS.encode("utf-16-le"), "binary data.*save it as UTF-8"),
         (b"NAME\nROWS\n\0\0", "line 3: there is binary data"),
         (b"", "empty"),
     ],
-    ids=["gzip", "utf-16", "binary", "empty"],
+    ids=["gzip", "cut utf-16", "utf-16 without a mark", "binary", "empty"],
 )
 def test_damage_is_named(read, content, cause):
     with pytest.raises(FileError, match=rf"a\.mps.*{cause}"):
