@@ -1,3 +1,3 @@
-"""The package's version. The build reads it from this file, so it is written nowhere else."""
+"""The package's version. The build reads it from this file. CITATION.cff and the changelog repeat it."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
