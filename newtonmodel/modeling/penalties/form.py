@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -13,14 +14,17 @@ from newtonmodel.core.arrays import Sparse, Vector
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.linear_program import linear_program
 from newtonmodel.core.problem import listing
+from newtonmodel.modeling.penalties.display import as_latex, as_text, summary
+from newtonmodel.modeling.penalties.path import plot_form
 from newtonmodel.modeling.translation import Translation, translate
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PenaltyForm:
     """An LP as: minimise c'x + constant subject to Ax <= b. Its objective is `sense` times that.
 
     Each finite limit gives one row, so a range or an equality gives two. Constraints come first, and then bounds.
+    It prints as the penalty function in the model's names, and a notebook shows that as a formula.
     """
 
     A: Sparse  #: The matrix, as a SciPy sparse array.
@@ -31,6 +35,22 @@ class PenaltyForm:
     rows: tuple[Any, ...]  #: For each row, the Constraint or the bounded Var that it comes from.
     signs: Vector  #: For each row, 1 if it is an upper limit, and -1 if it is a lower limit that was negated.
     columns: tuple[Any, ...]  #: For each column, its Var. Fixed variables have no column.
+
+    def plot(self, epsilons: Iterable[float] | None = None) -> Any:
+        """The LP's objective and the largest violation at the minimiser of f as eps falls, as a matplotlib Figure.
+
+        Each of the `epsilons` takes one solve. By default there are 13, from 1 down to 1e-6.
+        """
+        return plot_form(self, epsilons)
+
+    def __str__(self) -> str:
+        return as_text(self)
+
+    def __repr__(self) -> str:
+        return f"<PenaltyForm: {summary(self)}>"
+
+    def _repr_latex_(self) -> str:
+        return as_latex(self)
 
 
 def penalty_form(model: Any) -> PenaltyForm:
