@@ -7,19 +7,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.block import BlockData
 
 from newtonmodel.core.errors import ModelError
+from newtonmodel.modeling.components import Components
+from newtonmodel.modeling.options import ModelOptions
 from newtonmodel.modeling.penalties.expressions import plus
+from newtonmodel.modeling.translation import Translation, collector_paused
 
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """One limit of a constraint or a variable, whose penalty is weight * excess^2 / 2."""
+    """One limit of a constraint or a variable, whose penalty is weight * excess^2 / 2, or weight * violation."""
 
     component: Any
     relation: str  # "<=", ">=" or "=="
@@ -29,6 +33,10 @@ class Limit:
     @property
     def excess(self) -> Any:
         return self.residual if self.relation == "==" else plus(self.residual)
+
+    @property
+    def violation(self) -> Any:
+        return abs(self.residual) if self.relation == "==" else plus(self.residual)
 
     @property
     def sign(self) -> int:
@@ -46,6 +54,7 @@ class Moved:
     cost_weight: Any  # the factor of the original objective in the function that is minimised
     constraints: list[Any] = field(default_factory=list)
     bounds: list[tuple[Any, Any, Any, Any]] = field(default_factory=list)  # variable, domain, lower, upper
+    kinks: Sequence[Any] = ()  # at a linear price, each limit's violation: the very node that is in the objective
 
 
 def limits_of(component: Any, weight: Any = 1) -> Iterator[Limit]:
@@ -106,10 +115,21 @@ def uninstall(block: Any) -> None:
         component.activate()
 
 
-def moved_in(model: Any, by: str) -> list[Moved]:
-    """The record of each use of a transformation on this model or its blocks."""
-    records = [getattr(block, "_moved", None) for block in model.block_data_objects(active=True)]
-    found = [record for record in records if isinstance(record, Moved) and record.by == by]
+def moved_in(model: Any, by: str) -> list[tuple[Any, Moved]]:
+    """Each use of a transformation on this model or its blocks: the block that was transformed, and the record."""
+    if not isinstance(model, BlockData):
+        raise ModelError(f"Expected the model or block that 'newtonmodel.{by}' made, not {type(model).__name__}.")
+    records = [(block, getattr(block, "_moved", None)) for block in model.block_data_objects(active=True)]
+    found = [(block.parent_block(), moved) for block, moved in records if isinstance(moved, Moved) and moved.by == by]
     if not found:
         raise ModelError(f"'newtonmodel.{by}' has not been applied to `{model.name}`. Pass the transformed model.")
     return found
+
+
+def translate_parts(parts: Components, lift: bool) -> Translation:
+    """Translate parts that no block holds together, such as a model's own with what was moved put back."""
+    parts = replace(parts, suffixes=[])  # their scaling factors are meant for the model as it stands
+    with collector_paused():
+        translation = Translation(parts, lift)
+        translation.refresh(parts, ModelOptions())
+    return translation

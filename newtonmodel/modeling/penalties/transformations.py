@@ -17,14 +17,16 @@ from newtonmodel.core.errors import ModelError, OptionError
 from newtonmodel.core.options import suggest
 from newtonmodel.core.problem import listing
 from newtonmodel.modeling.components import refuse_kernel
+from newtonmodel.modeling.penalties.elastic import elastic_duals
 from newtonmodel.modeling.penalties.form import translate_linear
 from newtonmodel.modeling.penalties.moved import Moved, install, limits_of, moved_in, penalty_sum, uninstall
+from newtonmodel.modeling.penalties.original import lp_duals, lp_optimum
 
 EPSILON = 1e-4  # the usual weight of the cost (Mangasarian 2004)
 
 
 class _Penalise(Transformation):
-    """What the two transformations share: reversal, and the reading of a solved model."""
+    """What the two transformations share: reversal, and the violations of a solved model."""
 
     _name: str
     _defaults: Mapping[str, Any]
@@ -32,21 +34,9 @@ class _Penalise(Transformation):
     def violations(self, model: Any) -> Any:
         """How far each constraint or bound that was moved gives way at the model's values, as a ComponentMap."""
         found = ComponentMap()
-        for moved in moved_in(model, self._name):
+        for _, moved in moved_in(model, self._name):
             for limit in moved.limits:
                 found[limit.component] = found.get(limit.component, 0.0) + abs(pyo.value(limit.excess))
-        return found
-
-    def duals(self, model: Any) -> Any:
-        """The derivative of the original objective in each limit that was moved, if the model's values are optimal.
-
-        The ComponentMap has the dual of each constraint, and the reduced cost of each variable that had a bound.
-        """
-        found = ComponentMap()
-        for moved in moved_in(model, self._name):
-            for limit in moved.limits:
-                force = limit.sign * pyo.value(limit.weight * limit.excess / moved.cost_weight)
-                found[limit.component] = found.get(limit.component, 0.0) - force
         return found
 
     def _apply_to(self, model: Any, reverse: Any = None, **given: Any) -> Any:
@@ -84,6 +74,31 @@ class LpPenalty(_Penalise):
 
     _name, _defaults = "lp_penalty", {"epsilon": EPSILON}
 
+    def optimum(self, model: Any) -> Any:
+        """The LP's exact optimum, as a ComponentMap from each variable to its value.
+
+        This solves the LP at the current values of its Params and fixed variables, and changes nothing in the model.
+        If the LP is infeasible or unbounded, a ModelError names the conflict or the ray.
+        """
+        found = ComponentMap()
+        for block, moved in moved_in(model, self._name):
+            values = lp_optimum(block, moved)
+            for variable in (each for each in values if each in found and not each.fixed):
+                raise ModelError(f"`{variable.name}` is in the LPs of several blocks. Ask for the optimum of one.")
+            found.update(values)
+        return found
+
+    def duals(self, model: Any) -> Any:
+        """The LP's own duals at any epsilon: the derivative of its optimal objective in each limit.
+
+        The ComponentMap has the dual of each constraint, and the reduced cost of each variable that had a bound.
+        Where they are not unique, they are those of least norm. The LP is solved for them as it is for `optimum`.
+        """
+        found = ComponentMap()
+        for block, moved in moved_in(model, self._name):
+            found.update(lp_duals(block, moved))
+        return found
+
     def _fill(self, block: Any, model: Any, **options: Any) -> Moved:
         epsilon = _positive("epsilon", options["epsilon"])
         translation = translate_linear(model)
@@ -108,60 +123,106 @@ class LpPenalty(_Penalise):
         return Moved(self._name, limits, objective, cost_weight, constraints)
 
 
-@pyo.TransformationFactory.register("newtonmodel.soften", doc="Move chosen constraints into the objective.")
+@pyo.TransformationFactory.register("newtonmodel.soften", doc="Move chosen constraints and bounds into the objective.")
 class Soften(_Penalise):
-    """Let the constraints in `targets` give way, each at a price of weight * violation^2 / 2, on a block `soften`.
+    """Let the limits in `targets` give way at a price, on a block `soften`.
 
-    A target is a constraint, indexed or not, or a block; by default it is the whole model. `weight` is a positive
-    number, a Param (a mutable one stays live), or a mapping from each target to one of those.
+    The price is weight * violation^2 / 2, or with `norm=1` weight * violation. A target is a constraint, a variable
+    for its bounds, or a block for its constraints, indexed or not; by default it is the whole model. `weight` is a
+    positive number, a Param (a mutable one stays live), or a mapping from each target to one of those.
     """
 
-    _name, _defaults = "soften", {"targets": None, "weight": 1.0}
+    _name, _defaults = "soften", {"targets": None, "weight": 1.0, "norm": 2}
+
+    def duals(self, model: Any) -> Any:
+        """The derivative of the softened model's optimal objective in each limit that was moved, once it is solved.
+
+        The ComponentMap has the dual of each constraint, and the reduced cost of each variable. With `norm=1` they
+        are fitted to the model's values by an LP, and a ModelError is raised if those values are not optimal.
+        """
+        uses = moved_in(model, self._name)
+        found = ComponentMap((limit.component, 0.0) for _, moved in uses for limit in moved.limits)
+        # Blocks that each have an objective are solved one by one.
+        is_whole = len(list(model.component_data_objects(pyo.Objective, active=True))) <= 1
+        linear = ComponentMap()
+        for block, moved in uses:
+            if moved.kinks:
+                linear.setdefault(model if is_whole else block, []).append(moved)
+                continue
+            for limit in moved.limits:
+                found[limit.component] -= limit.sign * pyo.value(limit.weight * limit.excess / moved.cost_weight)
+        for block, records in linear.items():
+            for limit, dual in elastic_duals(block, records):
+                found[limit.component] += dual
+        return found
 
     def _fill(self, block: Any, model: Any, **options: Any) -> Moved:
-        weights = _weights_by_constraint(model, options["targets"], options["weight"])
+        if isinstance(norm := options["norm"], bool) or not isinstance(norm, Real) or norm not in (1, 2):
+            raise OptionError(f"norm must be 1 or 2, not {norm!r}.")
+        weights = _weights_by_component(model, options["targets"], options["weight"])
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
             names = listing(f"`{each.name}`" for each in objectives)
             raise ModelError(f"{names} are all active. Keep one objective.")
-        limits = [limit for constraint, weight in weights.items() for limit in limits_of(constraint, weight)]
+        limits = [limit for component, weight in weights.items() for limit in limits_of(component, weight)]
         objective = objectives[0] if objectives else None
         sense, cost = (pyo.minimize, 0) if objective is None else (objective.sense, objective.expr)
-        block.objective = pyo.Objective(expr=cost + int(sense) * penalty_sum(limits), sense=sense)
-        return Moved(self._name, limits, objective, int(sense), list(weights))
+        kinks = [limit.violation for limit in limits] if norm == 1 else []
+        prices = (limit.weight * kink for limit, kink in zip(limits, kinks, strict=True))
+        penalty = sum(prices) if norm == 1 else penalty_sum(limits)
+        block.objective = pyo.Objective(expr=cost + int(sense) * penalty, sense=sense)
+        constraints = [component for component in weights if component.ctype is pyo.Constraint]
+        return Moved(self._name, limits, objective, int(sense), constraints, kinks=kinks)
 
 
-def _weights_by_constraint(model: Any, targets: Any, weight: Any) -> Any:
+def _weights_by_component(model: Any, targets: Any, weight: Any) -> Any:
+    if isinstance(weight, Mapping):
+        weight = ComponentMap(weight.items())  # a dict can't be asked for a variable
     if targets is None:
         targets = list(weight) if isinstance(weight, Mapping) else [model]
     elif hasattr(targets, "ctype") or isinstance(targets, str) or not isinstance(targets, Iterable):
         targets = [targets]
     weights = ComponentMap()
     for target in targets:
-        constraints = _constraints_of(target, model)
+        components = _components_of(target, model)
         if isinstance(weight, Mapping) and target not in weight:
             raise OptionError(f"weight has no entry for the target `{target.name}`.")
         own = weight[target] if isinstance(weight, Mapping) else weight
         number = _positive(f"The weight of `{target.name}`", own)
-        weights.update((constraint, number if isinstance(own, Real) else own) for constraint in constraints)
+        weights.update((component, number if isinstance(own, Real) else own) for component in components)
     if not weights:
-        raise ModelError("There is no active constraint among the targets, so there is nothing to soften.")
+        raise ModelError(
+            "The targets have no active constraint and no bounded variable, so there is nothing to soften."
+        )
     return weights
 
 
-def _constraints_of(target: Any, model: Any) -> list[Any]:
+def _components_of(target: Any, model: Any) -> list[Any]:
     kind = getattr(target, "ctype", None)
-    if target is not model and kind not in (pyo.Constraint, pyo.Block):
+    if target is not model and kind not in (pyo.Constraint, pyo.Var, pyo.Block):
         raise ModelError(
-            f"A target must be a constraint or a block, and {getattr(target, 'name', repr(target))} is not."
+            f"A target must be a constraint, a variable or a block, and {getattr(target, 'name', repr(target))} is not."
         )
     if not _lies_in(target, model):
         raise ModelError(f"The target `{target.name}` is not part of `{model.name}`.")
     members = list(target.values()) if target.is_indexed() else [target]
+    if kind is pyo.Var:
+        return _bounded(members, model)
     if kind is pyo.Constraint:
         active = all(block.active for block in _blocks_around(target, model))
         return [member for member in members if member.active and active]
     return [row for member in members for row in member.component_data_objects(pyo.Constraint, active=True)]
+
+
+def _bounded(variables: list[Any], model: Any) -> list[Any]:
+    for variable in variables:
+        if not _lies_in(variable, model):  # as a member of a Reference may not
+            raise ModelError(f"The target `{variable.name}` is not part of `{model.name}`.")
+        if not variable.is_continuous():
+            raise ModelError(
+                f"`{variable.name}` is not continuous, so its bounds can't be softened. Write them as a constraint."
+            )
+    return [variable for variable in variables if any(limits_of(variable))]
 
 
 def _blocks_around(component: Any, model: Any) -> list[Any]:
