@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
-from newtonmodel.core.arrays import Vector, all_finite, norm_inf
+from newtonmodel.core.arrays import Mask, Vector, all_finite, norm_inf
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.linear_program import LinearFunctions
 from newtonmodel.core.problem import Problem
@@ -25,29 +25,26 @@ from newtonmodel.modeling.penalties.moved import Limit, Moved, translate_parts
 from newtonmodel.modeling.translation import Translation
 
 NEARLY = 1e-6  # relative; values that miss optimality by no more count as optimal, as the default acceptable_tol has it
+ON_LIMIT = 1e-9  # relative; a smaller gap is noise, and would make limits that meet in one point seem to conflict
 
 
 def elastic_duals(model: Any, records: Sequence[Moved]) -> list[tuple[Limit, float]]:
     """The dual of each limit in these records, at the values of the model or block whose objective charges for them."""
     limits = [limit for moved in records for limit in moved.limits]
-    translation, first = _with_slacks(model, limits, [kink for moved in records for kink in moved.kinks])
-    problem = translation.problem
+    translation, first, is_slack = _with_slacks(model, limits, [kink for moved in records for kink in moved.kinks])
     with np.errstate(all="ignore"):
-        x = problem.functions.complete(problem.start)
-        duals = None
-        if translation.initialised.all() and (duals := _fitted(problem, x)) is None:
-            duals = _solved_again(problem, x)
+        duals = _multipliers(translation.problem, is_slack) if translation.initialised.all() else None
     if duals is None:
         raise ModelError(
             f"The values of `{model.name}` could not be confirmed as optimal, and with norm=1 only an optimum has "
             "duals. Solve the model first, and again after each change."
         )
-    own = (problem.sense * duals[first : first + len(limits)]).tolist()
+    own = (translation.problem.sense * duals[first : first + len(limits)]).tolist()
     return [(limit, limit.sign * dual) for limit, dual in zip(limits, own, strict=True)]
 
 
-def _with_slacks(model: Any, limits: Sequence[Limit], kinks: Sequence[Any]) -> tuple[Translation, int]:
-    """The model with slacks that are no part of it, and the number of the first limit's row."""
+def _with_slacks(model: Any, limits: Sequence[Limit], kinks: Sequence[Any]) -> tuple[Translation, int, Mask]:
+    """The model with slacks that are no part of it, the number of the first limit's row, and the slacks' columns."""
     present = collect(model)
     above, below = (pyo.Var(range(len(limits)), bounds=(0, None), name=name) for name in ("excess", "shortfall"))
     above.construct()
@@ -78,32 +75,55 @@ def _with_slacks(model: Any, limits: Sequence[Limit], kinks: Sequence[Any]) -> t
         constraints=present.constraints + [limit.component for limit in limits],
         relations=present.relations + relations,
     )
-    return translate_parts(parts, lift=True), len(present.constraints)
+    translation = translate_parts(parts, lift=True)
+    slacks = {id(slack) for slack in (*above.values(), *below.values())}
+    is_slack = np.zeros(len(translation.problem.start), bool)
+    is_slack[: len(translation.variables)] = [id(variable) in slacks for variable in translation.variables]
+    return translation, len(present.constraints), is_slack
 
 
-def _fitted(problem: Problem, x: Vector) -> Vector | None:
+def _multipliers(problem: Problem, is_slack: Mask) -> Vector | None:
+    """Where the duals are not unique, some are as large as the weights, and tell little.
+
+    So the first try is for those of least norm, as if the limits that hold were hard. They do if no weight is passed.
+    """
+    x = problem.functions.complete(problem.start)
+    duals = _fitted(problem, x, ~is_slack | (x > NEARLY), "dual")
+    if duals is None:
+        duals = _fitted(problem, x, np.ones(len(x), bool), "none")
+    return _solved_again(problem, x) if duals is None else duals
+
+
+def _fitted(problem: Problem, x: Vector, moves: Mask, least_norm: str) -> Vector | None:
     """The multipliers at x, if it is stationary: the duals of the LP for the best step along the tangents.
 
     They minimise the error in stationarity plus that in complementarity, so no row has to be guessed to be active.
-    The sum of those errors is what the step gains.
+    The sum of those errors is what the step gains. Only the variables in `moves` take the step, but all are tested.
     """
     functions, reach = problem.functions, np.maximum(1.0, abs(x))
     (_, rows), (gradient, entries) = functions.values(x), functions.first_derivatives(x)
     if not all(map(all_finite, (rows, gradient, entries))):
         return None
     jacobian = functions.jacobian_pattern.matrix(entries.copy())
-    limits = np.maximum(problem.lower - x, -reach), np.minimum(problem.upper - x, reach)
-    row_limits = problem.row_lower - rows, problem.row_upper - rows
-    result = solve_problem(Problem(LinearFunctions(jacobian, gradient.copy()), np.zeros(len(x)), *limits, *row_limits))
-    if result.report.status is not Status.OPTIMAL:
+    down, up = np.maximum(problem.lower - x, -reach), np.minimum(problem.upper - x, reach)
+    terms = abs(jacobian) @ reach
+    down, up = _snapped(down, reach), _snapped(up, reach)
+    lowest, highest = _snapped(problem.row_lower - rows, terms), _snapped(problem.row_upper - rows, terms)
+    tangents = LinearFunctions(jacobian[:, np.flatnonzero(moves)].sorted_indices(), gradient[moves])
+    result = solve_problem(Problem(tangents, 0 * x[moves], down[moves], up[moves], lowest, highest), least_norm)
+    if result.report.status not in (Status.OPTIMAL, Status.ACCEPTABLE):
         return None
-    # Each variable is judged by its own terms, so that a large weight elsewhere hides nothing.
-    point, sizes = result.point, abs(gradient) + abs(jacobian).T @ abs(result.point.duals)
-    slopes = gradient - jacobian.T @ point.duals
-    is_level = abs(slopes * point.x) <= NEARLY * reach * np.maximum(sizes, 1.0)
-    gaps = np.where(point.duals > 0, row_limits[0], np.where(point.duals < 0, row_limits[1], 0.0))
-    is_tight = abs(gaps * point.duals) <= NEARLY * np.maximum(1.0, abs(point.duals) * (abs(jacobian) @ reach))
-    return point.duals if is_level.all() and is_tight.all() else None
+    # Each variable and row is judged by its own terms, so that a large weight elsewhere hides nothing.
+    duals = result.point.duals
+    slopes, sizes = gradient - jacobian.T @ duals, abs(gradient) + abs(jacobian).T @ abs(duals)
+    is_level = abs(slopes * np.where(slopes > 0, down, up)) <= NEARLY * reach * np.maximum(sizes, 1.0)
+    gaps = np.where(duals > 0, lowest, np.where(duals < 0, highest, 0.0))
+    is_tight = abs(gaps * duals) <= NEARLY * np.maximum(1.0, abs(duals) * terms)
+    return duals if is_level.all() and is_tight.all() else None
+
+
+def _snapped(gaps: Vector, sizes: Vector) -> Vector:
+    return np.where(abs(gaps) <= ON_LIMIT * sizes, 0.0, gaps)
 
 
 def _solved_again(problem: Problem, x: Vector) -> Vector | None:

@@ -54,6 +54,16 @@ def test_limits_that_hold_at_a_linear_price_have_the_lps_duals(workshop):
     assert (m.x.value, m.y.value) == (2, 6)
 
 
+@pytest.mark.parametrize(("weight", "duals"), [(1e6, [0.2, 0.4]), (1 / 3, [1 / 3, 1 / 3])])
+def test_rows_that_share_a_price_take_the_least_that_their_weights_allow(workshop, weight, duals):
+    """Any u + 2 v = 1 will do, within the weights."""
+    m = workshop
+    m.double = pyo.Constraint(expr=6 * m.x + 4 * m.y <= 36)
+    SOFTEN.apply_to(m, weight=weight, norm=1)
+    m.x.value, m.y.value = 2, 6
+    assert list(SOFTEN.duals(m).values()) == near(duals)
+
+
 def test_the_two_norms_can_be_mixed(workshop):
     m = workshop
     SOFTEN.apply_to(m, targets=m.hours, weight=5, norm=1)
