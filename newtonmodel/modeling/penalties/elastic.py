@@ -16,7 +16,7 @@ from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from newtonmodel.core.arrays import Mask, Vector, all_finite, norm_inf
 from newtonmodel.core.errors import ModelError
-from newtonmodel.core.linear_program import LinearFunctions
+from newtonmodel.core.linear_program import LinearFunctions, excess
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Status
 from newtonmodel.modeling.components import collect
@@ -111,15 +111,15 @@ def _fitted(problem: Problem, x: Vector, moves: Mask, least_norm: str) -> Vector
     lowest, highest = _snapped(problem.row_lower - rows, terms), _snapped(problem.row_upper - rows, terms)
     tangents = LinearFunctions(jacobian[:, np.flatnonzero(moves)].sorted_indices(), gradient[moves])
     result = solve_problem(Problem(tangents, 0 * x[moves], down[moves], up[moves], lowest, highest), least_norm)
-    if result.report.status not in (Status.OPTIMAL, Status.ACCEPTABLE):
-        return None
+    # These tests decide, and not the solve's status: its own are relative to the step, which is 0 at an optimum.
     # Each variable and row is judged by its own terms, so that a large weight elsewhere hides nothing.
     duals = result.point.duals
     slopes, sizes = gradient - jacobian.T @ duals, abs(gradient) + abs(jacobian).T @ abs(duals)
     is_level = abs(slopes * np.where(slopes > 0, down, up)) <= NEARLY * reach * np.maximum(sizes, 1.0)
     gaps = np.where(duals > 0, lowest, np.where(duals < 0, highest, 0.0))
     is_tight = abs(gaps * duals) <= NEARLY * np.maximum(1.0, abs(duals) * terms)
-    return duals if is_level.all() and is_tight.all() else None
+    holds = np.r_[np.maximum(lowest, -highest), np.maximum(down, -up)] <= NEARLY * np.r_[np.maximum(terms, 1.0), reach]
+    return duals if is_level.all() and is_tight.all() and holds.all() else None
 
 
 def _snapped(gaps: Vector, sizes: Vector) -> Vector:
@@ -130,6 +130,7 @@ def _solved_again(problem: Problem, x: Vector) -> Vector | None:
     """At a kink of the model's own no tangent need be level. Then a solve tells, if it ends at the same cost."""
     objective, rows = problem.functions.values(x)
     result = solve_problem(problem)
-    is_feasible = norm_inf(problem.row_excess(rows)) <= NEARLY * max(1.0, norm_inf(rows))
+    misses = np.r_[problem.row_excess(rows), excess(x, problem.lower, problem.upper)]
+    is_feasible = norm_inf(misses) <= NEARLY * max(1.0, norm_inf(rows))
     is_same = abs(result.point.objective - objective) <= NEARLY * max(1.0, abs(objective))
     return result.point.duals if result.report.status is Status.OPTIMAL and is_feasible and is_same else None

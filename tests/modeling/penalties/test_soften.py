@@ -102,6 +102,18 @@ def test_values_that_are_not_optimal_have_no_duals(workshop, values, weight):
         SOFTEN.duals(m)
 
 
+@pytest.mark.parametrize("value", [0.5, 2.5])
+def test_nor_have_values_that_break_a_hard_limit(workshop, value):
+    m = workshop
+    m.z = pyo.Var(bounds=(None, 2))
+    m.floor = pyo.Constraint(expr=m.z >= 1)
+    SOFTEN.apply_to(m, targets=m.hours, weight=2, norm=1)
+    m.x.value, m.y.value = 2, 6
+    m.z.set_value(value, skip_validation=True)
+    with pytest.raises(ModelError, match="Solve the model first"):
+        SOFTEN.duals(m)
+
+
 def test_a_limit_that_nothing_charges_for_has_no_dual(workshop):
     SOFTEN.apply_to(workshop, norm=1)
     workshop.soften.objective.deactivate()
