@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
-from newtonmodel.core.arrays import Indices, Mask, Vector
+from newtonmodel.core.arrays import Indices, Mask, Vector, every, some
 from newtonmodel.derivatives import kinds
 
 _NONE: Mapping[int, Indices] = {}
@@ -151,33 +152,43 @@ class Graph:
         """The elements of a group, parted by the stage of their sums."""
         if not self.intermediates:
             return [(0, group)]
-        stages = np.concatenate([np.full(self.roots, self.stages - 1), self.levels])[group.owners]
-        order = stages.argsort(kind="stable")
-        if stages[order[0]] == stages[order[-1]]:
+        stages = self._stage_of[group.owners]
+        if every(stages == stages[0]):
             return [(int(stages[0]), group)]
-        parts = np.split(order, np.flatnonzero(np.diff(stages[order])) + 1)
-        return [(int(stages[part[0]]), group.members(part)) for part in parts]
+        order = stages.argsort(kind="stable")
+        ends = np.bincount(stages).cumsum().tolist()
+        return [(stage, group.members(order[a:b])) for stage, (a, b) in enumerate(pairwise([0, *ends])) if a < b]
+
+    @cached_property
+    def _stage_of(self) -> Indices:
+        return np.concatenate([np.full(self.roots, self.stages - 1), self.levels])
 
     def owner_name(self, owner: int) -> str:
         return self.root_name(int(self.origins[owner]))
 
-    def reordered(self, sums: Indices, values: Indices, intermediates: int) -> Graph:
-        """With just these sums and values, in this order. Both end with so many intermediates."""
+    def reordered(self, sums: Indices, values: Indices, leaves: list[Any]) -> Graph:
+        """With just these sums and values, in this order. The values begin with the `leaves`."""
         new_sum, new_value = np.full(len(self.offsets), -1), np.zeros(len(self.leaves) + self.intermediates, np.intp)
         new_sum[sums], new_value[values] = np.arange(len(sums)), np.arange(len(values))
-        terms, groups = self.terms.only(new_sum[self.terms.owners] >= 0), []
+        terms, groups = self.terms, []
+        if not every(is_kept := (new_sum >= 0)[terms.owners]):
+            terms = terms.only(is_kept)
         for group in self.groups:
-            if len((kept := group.members(new_sum[group.owners] >= 0)).owners):
-                groups.append(replace(kept, owners=new_sum[kept.owners], slots=new_value[kept.slots]))
-        roots, leaves = len(sums) - intermediates, len(values) - intermediates
+            if some(is_kept := new_sum[group.owners] >= 0):
+                kept = group if every(is_kept) else group.members(is_kept)
+                groups.append(
+                    Group(group.shape, new_sum[kept.owners], kept.weights, new_value[kept.slots], kept.constants)
+                )
+        roots = len(sums) - (len(values) - len(leaves))
+        levels = self.levels[sums[roots:] - self.roots]
         return replace(
             self,
-            leaves=[self.leaves[leaf] for leaf in values[:leaves].tolist()],
+            leaves=leaves,
             roots=roots,
             offsets=self.offsets[sums],
             terms=Terms(new_sum[terms.owners], terms.weights, new_value[terms.sources]),
             groups=groups,
-            levels=np.unique(self.levels[sums[roots:] - self.roots], return_inverse=True)[1],
+            levels=(np.bincount(levels) > 0).cumsum()[levels] - 1,
             origins=self.origins[sums],
         )
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, scatter, some, spans
+from newtonmodel.core.arrays import Indices, Mask, every, scatter, some, spans
 from newtonmodel.derivatives.graph import Graph, Group, Terms
 from newtonmodel.derivatives.shapes import BILINEAR
 
@@ -16,8 +16,10 @@ ROUNDS = 4  # each takes one level, so a long recurrence is not written out
 
 def inlined(graph: Graph, is_parameter: Mask) -> Graph:
     """`is_parameter` marks leaves. One of those times a linear intermediate is multiplied out too."""
-    for _ in range(ROUNDS if graph.intermediates else 0):
-        graph = _multiplied_out(_without_idle(graph), is_parameter)
+    graph = _multiplied_out(graph, is_parameter)
+    for _ in range(ROUNDS):
+        if not (graph := _without_idle(graph)).intermediates:
+            return graph
         terms, shift = graph.terms, graph.roots - len(graph.leaves)
         is_use = (terms.owners < graph.roots) & (terms.sources >= len(graph.leaves))
         uses = np.bincount(graph.references()[1])[terms.sources[is_use]]
@@ -27,22 +29,30 @@ def inlined(graph: Graph, is_parameter: Mask) -> Graph:
         owners, weights, sums = terms.owners[is_use], terms.weights[is_use], terms.sources[is_use] + shift
         use, term = _members(terms.owners, sums)
         copies = Terms(owners[use], weights[use] * terms.weights[term], terms.sources[term])
-        groups = []
+        groups, is_gone = [], np.bincount(sums, minlength=len(graph.offsets)) > 0
         for group in graph.groups:
+            if len(own := np.flatnonzero(~is_gone[group.owners])) == len(group.owners):
+                groups.append(group)
+                continue
             use, member = _members(group.owners, sums)
-            own = np.flatnonzero(~np.isin(group.owners, sums))
             both = group.members(np.concatenate([own, member]))
             both.owners[len(own) :], both.weights[len(own) :] = owners[use], weights[use] * group.weights[member]
             groups.append(both)
         offsets = graph.offsets + scatter(owners, weights * graph.offsets[sums], len(graph.offsets))
-        graph = replace(graph, offsets=offsets, terms=Terms.joined([terms.only(~is_use), copies]), groups=groups)
+        graph = replace(
+            graph,
+            offsets=offsets,
+            terms=Terms.joined([terms.only(~is_use & ~is_gone[terms.owners]), copies]),
+            groups=groups,
+        )
     return _without_idle(graph)
 
 
 def _members(owners: Indices, sums: Indices) -> tuple[Indices, Indices]:
     """Each pair of a place in `sums` and a term of that sum."""
     order = owners.argsort(kind="stable")
-    place, rank = spans(*(owners[order].searchsorted(sums, side) for side in ("left", "right")))
+    ends = np.bincount(owners, minlength=int(sums.max(initial=0)) + 1).cumsum()
+    place, rank = spans(ends[sums - 1], ends[sums])
     return place, order[rank]
 
 
@@ -76,7 +86,9 @@ def _without_idle(graph: Graph) -> Graph:
     (owners, sources), leaves = graph.references(), len(graph.leaves)
     used = np.zeros(leaves + graph.intermediates, bool)
     used[sources[owners < graph.roots]] = True
-    if not some(used[leaves:]) or not (used := graph.dependencies(used))[leaves:].all():
-        kept = np.flatnonzero(used[leaves:])
-        return graph.reordered(np.r_[: graph.roots, graph.roots + kept], np.r_[:leaves, leaves + kept], len(kept))
-    return graph
+    if not every(used[leaves:]) and some(used[leaves:]) and graph.stages > 2:
+        used = graph.dependencies(used)
+    if len(kept := np.flatnonzero(used[leaves:])) == graph.intermediates:
+        return graph
+    sums, values = (np.concatenate([np.arange(first), first + kept]) for first in (graph.roots, leaves))
+    return graph.reordered(sums, values, graph.leaves)

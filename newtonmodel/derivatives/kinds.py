@@ -56,10 +56,12 @@ HAS_SLOTS = all(
 
 def arguments_of(nodes: Sequence[Any], kind: str) -> list[Sequence[Any]]:
     """The first arguments of nodes of one kind and length, then their second ones, and so on."""
-    if HAS_SLOTS and kind in (PRODUCT, POWER, DIVISION):
+    if HAS_SLOTS and kind in (PRODUCT, POWER, DIVISION, LESS):
         return [[node._l_arg for node in nodes], [node._r_arg for node in nodes]]
     if HAS_SLOTS and kind in (UNARY, NEGATION):
         return [[node._arg for node in nodes]]
+    if HAS_SLOTS and kind is BRANCH:
+        return [[node._if for node in nodes], [node._then for node in nodes], [node._else for node in nodes]]
     if HAS_SLOTS and kind is SUM:
         return [[node._args[place] for node in nodes] for place in range(nodes[0]._nargs)]
     return list(zip(*[node.args for node in nodes], strict=True))

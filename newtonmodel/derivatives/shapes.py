@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Sequence
 from operator import is_, itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
-from pyomo.core.expr import MonomialTermExpression
+from pyomo.core.expr import InequalityExpression, MonomialTermExpression
 
 from newtonmodel.derivatives import kinds
 from newtonmodel.derivatives.kinds import kind_of
@@ -213,16 +213,18 @@ def _power(column: Column) -> Operation:
 
 
 def _branch(column: Column) -> Operation:
-    arguments = kinds.arguments_of(column, kinds.BRANCH)
-    return ("plus", None, arguments[1:2]) if _common(list(map(is_plus, column))) else (kinds.BRANCH, None, arguments)
+    """`plus` writes max(e, 0) as an Expr_if on 0 < e."""
+    conditions, thens, others = arguments = kinds.arguments_of(column, kinds.BRANCH)
+    if _common([type(condition) is InequalityExpression for condition in conditions]):
+        zeros, tested = kinds.arguments_of(conditions, kinds.LESS)
+        is_plain = all(_is_one_number(numbers) and numbers[0] == 0 for numbers in (zeros, others))
+        if (is_plain and all(map(is_, tested, thens))) or _common(list(map(_is_plus, zeros, tested, thens, others))):
+            return "plus", None, [thens]
+    return kinds.BRANCH, None, arguments
 
 
-def is_plus(node: Any) -> bool:
-    """Whether an Expr_if is max(e, 0), as `plus` writes it."""
-    condition, then, otherwise = node.args
-    if kind_of(condition) is not kinds.LESS or condition.args[1] is not then:
-        return False
-    return all(kind_of(zero) is kinds.NUMBER and zero == 0 for zero in (condition.args[0], otherwise))
+def _is_plus(zero: Any, tested: Any, then: Any, otherwise: Any) -> bool:
+    return tested is then and all(kind_of(number) is kinds.NUMBER and number == 0 for number in (zero, otherwise))
 
 
 def _external(column: Column) -> Operation:

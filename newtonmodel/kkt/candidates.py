@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, dot, norm_1, norm_inf, places
+from newtonmodel.core.arrays import Indices, Vector, dot, norm_1, norm_inf, places
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.options import Options
 from newtonmodel.core.result import Point
@@ -33,8 +33,13 @@ class Candidate:
         return math.inf if math.isnan(sum(errors)) else max(errors)
 
 
-def measure(program: LinearProgram, x: Vector, y: Vector, options: Options) -> Candidate:
-    """Measure the optimality conditions, once x is within its bounds and each multiplier has a limit to belong to."""
+def measure(
+    program: LinearProgram, x: Vector, y: Vector, options: Options, elastic: Indices | None = None
+) -> Candidate:
+    """Measure the optimality conditions, once x is within its bounds and each multiplier has a limit to belong to.
+
+    The `elastic` variables have a square of their own, so the gap tells exactly what their gradients are worth.
+    """
     x, y = program.within_bounds(x), _admissible(program, y)
     cost, is_soft = norm_inf(program.cost), np.count_nonzero(program.dual_regularization)
     if not (cost or is_soft or np.count_nonzero(program.curvature)):
@@ -56,7 +61,11 @@ def measure(program: LinearProgram, x: Vector, y: Vector, options: Options) -> C
     held = places(y != 0)
     limits = np.where(y[held] > 0, program.upper[held], program.lower[held])
     products = y[held] * (activities[held] - limits)
-    gap = norm_1(products) + dot(abs(gradient), abs(x))  # bounds the difference from the dual objective
+    gap, stationarity = norm_1(products), norm_inf(gradient)
+    if elastic is not None:
+        gap += dot(gradient[elastic], (gradient / program.curvature)[elastic]) / 2
+        gradient[elastic] = 0.0
+    gap += dot(abs(gradient), abs(x))  # now it bounds the difference from the dual objective
     allowed_gap = options.tol * max(unit, abs(value))
 
     duals = 0.0 - y  # not -y, which would turn each zero into -0.0
@@ -66,7 +75,7 @@ def measure(program: LinearProgram, x: Vector, y: Vector, options: Options) -> C
         duals[program.rows :],
         value + program.constant,
         norm_inf(excess[broken]),
-        norm_inf(gradient),
+        stationarity,
         norm_inf(products),
     )
     dual_error = norm_inf(gradient / np.maximum(unit, sizes)) / options.tol

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
-from newtonmodel.core.arrays import Indices, Sparse, Vector, norm_inf, scatter
+from newtonmodel.core.arrays import EPSILON, FixedMatrix, Indices, Sparse, Vector, norm_inf, scatter, some
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.monitor import Run
 from newtonmodel.linalg.quasidefinite import QuasiDefiniteSolver
@@ -24,6 +24,7 @@ FEW_CHANGES = 0.6  # A'DA is updated, not rebuilt, if no more than this share of
 MILD_CANCELLATION = 1e-2  # a difference that keeps this share of its terms has lost only two digits
 LIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)  # shares by which a diagonal is raised, in turn
 PIVOT_FLOOR = 1e-11  # the augmented system is quasi-definite already, and a higher floor would act as a proximal term
+SOFT_FLOOR = 4 * EPSILON  # of the soft rows' part in the diagonal of A'DA
 ACCURATE = 1e-12  # unless there is a tolerance, refinement stops at this relative residual
 NO_WEIGHT = 1e-40  # a row without weight stays in the pattern with this one, so that one ordering serves every step
 
@@ -179,11 +180,18 @@ class AugmentedSystem(NewtonSystem):
     def __init__(self, program: LinearProgram, run: Run) -> None:
         super().__init__(program, run)
         self._solver = QuasiDefiniteSolver(program.couplings, program.entries, run.options.linear_solver)
+        self._soft_squares = None
+        if isinstance(program.dual_regularization, np.ndarray) and some(is_soft := program.dual_regularization > 0):
+            pattern, values = program.entries
+            self._soft_squares = FixedMatrix(pattern, values**2 * is_soft[pattern.rows])
 
     def _factor(self) -> None:
         self._present = self._row_weights > 0
         diagonal = np.concatenate([self._diagonal, -1 / np.maximum(self._row_weights, NO_WEIGHT)])
-        self._solver.factor(diagonal, self.floor)
+        floor: Vector | float = self.floor
+        if self._soft_squares:  # a pivot below their round-off would cost the soft rows their own diagonal
+            floor = floor + SOFT_FLOOR * self._soft_squares.transposed_times(self._row_weights)
+        self._solver.factor(diagonal, floor)
         self.spare_solves = self._solver.spare_solves
 
     def _solve(self, slope: Vector, residuals: Vector) -> tuple[Vector, Vector]:

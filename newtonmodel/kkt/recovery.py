@@ -27,7 +27,7 @@ def recover(
     for _ in range(MOST_REPAIRS):
         held = (side != 0) | program.equalities
         limits = np.where(held, np.where(side > 0, program.upper, program.lower), 0.0)
-        system.factor(held * (weights / (1 + program.dual_regularization * weights)), program.curvature + shift)
+        system.factor(held * weights, program.curvature + shift)
         for _ in range(CORRECTIONS):
             residuals = program.activities(x) - limits - program.dual_regularization * y
             step, change = system.solve(program.slope(x) + program.transposed_times(y), residuals)

@@ -54,7 +54,7 @@ class QuasiDefiniteSolver:
         """How many solves cost as much as a factorization."""
         return int(self._operations / (SOLVE_COST[0] + SOLVE_COST[1] * len(self._pattern)))
 
-    def factor(self, diagonal: Vector, floor: float) -> None:
+    def factor(self, diagonal: Vector, floor: Vector | float) -> None:
         """`diagonal` holds P and -D. The factors are of a matrix with P raised by `floor` of its column's size."""
         primal, backend, shifted = len(self._sizes), self._backend, diagonal.copy()
         shifted[:primal] += floor * self._sizes

@@ -18,10 +18,15 @@ class Softened:
     """`program` is what is left of `full`. This class leaves all of it."""
 
     def __init__(self, full: LinearProgram) -> None:
-        self.program = full
+        self.program, self.elastic = full, np.zeros(0, np.intp)
 
     def restore(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        """The full program's point, in which each elastic variable balances the multiplier of its row."""
         return x, y
+
+    def tightened(self, x: Vector) -> Vector:
+        """A point of the full program, with each elastic variable at just what its row needs."""
+        return x
 
     def contract(self, x: Vector) -> Vector:
         return x
@@ -50,11 +55,11 @@ class _Eliminated(Softened):
         """`entries` are those of the elastic variables in the matrix, at most one to a row."""
         assert isinstance(full.curvature, np.ndarray)
         (pattern, values), rows, self._full = full.entries, full.rows, full
-        self._soft, self._elastic, rates = pattern.rows[entries], pattern.columns[entries], values[entries]
-        self._gives = rates / full.curvature[self._elastic]
+        self._soft, self.elastic, rates = pattern.rows[entries], pattern.columns[entries], values[entries]
+        self._rates_in_rows, self._gives = rates, rates / full.curvature[self.elastic]
         softness = scatter(self._soft, rates * self._gives, len(full.lower))
         has_column, has_entry = np.ones(full.columns, bool), values != 0
-        has_column[self._elastic] = has_entry[entries] = False
+        has_column[self.elastic] = has_entry[entries] = False
         lower, upper, has_row = full.lower.copy(), full.upper.copy(), np.ones(rows, bool)
         self._move_to_bounds(has_entry, lower, upper, softness)
         has_row[self._bounds] = False
@@ -104,8 +109,14 @@ class _Eliminated(Softened):
             np.minimum(np.maximum(whole_y[self._targets], self._limits[0]), self._limits[1]) / self._rates
         )
         whole_y[self._targets] = 0.0
-        whole_x[self._elastic] = -self._gives * whole_y[self._soft]
+        whole_x[self.elastic] = -self._gives * whole_y[self._soft]
         return whole_x, whole_y
+
+    def tightened(self, x: Vector) -> Vector:
+        x = x.copy()
+        x[self.elastic] = 0.0
+        x[self.elastic] = self._full.excess(self._full.activities(x))[self._soft] / -self._rates_in_rows
+        return x
 
     def contract(self, x: Vector) -> Vector:
         return x[self._columns]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import DATA_ROUNDOFF, Indices, Pattern, Vector, filled, finite_part, places, scatter
+from newtonmodel.core.arrays import DATA_ROUNDOFF, Indices, Pattern, Vector, filled, finite_part, places, scatter, some
 from newtonmodel.core.linear_program import LinearProgram
 
 NEGLIGIBLE = 20  # bits; an entry so far below the largest of both its row and its column would only skew their means
@@ -37,8 +37,10 @@ def scale(program: LinearProgram) -> Equilibrated:
     limits = np.concatenate([factors * program.lower, factors * program.upper])
     length = _typical((factors * demands)[abs(demands) > DATA_ROUNDOFF]) or _typical(limits[np.isfinite(limits)]) or 1.0
     x_unit, activity_unit = length * column_factors, length / factors
+    # In a penalty function a square is a price on a violation, and says nothing of the cost.
+    curvature = 0.0 if np.count_nonzero(program.dual_regularization) and some(program.cost != 0) else program.curvature
     objective_unit = (
-        _typical(abs(program.cost) * x_unit + program.curvature * x_unit**2)
+        _typical(abs(program.cost) * x_unit + curvature * x_unit**2)
         or _typical(np.where(program.dual_regularization > 0, activity_unit**2 / program.dual_regularization, 0.0))
         or 1.0
     )

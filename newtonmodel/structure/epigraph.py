@@ -73,6 +73,9 @@ def epigraph(graph: Graph, plan: Plan, is_parameter: Mask) -> Epigraph:
 
 def _by_fates(group: Group, fates: dict[int, Vector]) -> Iterator[tuple[Group, dict[int, int]]]:
     """The elements whose nodes have the same fates."""
+    if not fates:
+        yield group, {}
+        return
     table = np.array(list(fates.values()), int).reshape(len(fates), len(group.owners))
     is_alike = (table == table[:, :1]).all()
     patterns, which = (table[:, :1], table) if is_alike else np.unique(table, axis=1, return_inverse=True)
@@ -149,19 +152,23 @@ class _Writer:
 
     def graph(self, origins: Indices) -> Graph:
         """`origins` are those of the new rows."""
-        old, leaves = self._old, len(self._old.leaves)
+        old = self._old
         owners, numbers = map(np.concatenate, zip(*self._offsets, strict=True))
-        values, sums = leaves + old.intermediates, len(old.offsets)
+        values, sums = len(old.leaves) + old.intermediates, len(old.offsets)
+        leaves = old.leaves + [_LEAF] * (self._values - values)
         unordered = replace(
             old,
-            leaves=old.leaves + [_LEAF] * (self._values - leaves),
+            leaves=leaves,
             offsets=scatter(owners, numbers, self._sums),
             terms=Terms.joined(self._terms),
             groups=[Group.joined(parts) for parts in self._groups.values()],
             origins=np.concatenate([old.origins, origins]),
         )
-        new_sums = np.r_[: old.roots, sums : self._sums, old.roots : sums]
-        return unordered.reordered(new_sums, np.r_[:leaves, values : self._values, leaves:values], old.intermediates)
+        new_sums, new_values = (
+            np.concatenate([np.arange(first), np.arange(last, end), np.arange(first, last)])
+            for first, last, end in ((old.roots, sums, self._sums), (len(old.leaves), values, self._values))
+        )
+        return unordered.reordered(new_sums, new_values, leaves)
 
 
 def _merged(graph: Graph, heads: Indices, fates: Vector, constants: Vector) -> tuple[Graph, Indices, Indices]:
@@ -191,4 +198,8 @@ def _merged(graph: Graph, heads: Indices, fates: Vector, constants: Vector) -> t
     graph = replace(graph, terms=replace(terms, sources=values[terms.sources]))
     kept = np.flatnonzero(outer == np.arange(count))
     sums, values = np.delete(np.arange(len(graph.offsets)), first_row + rows), np.unique(values)
-    return graph.reordered(sums, values, graph.intermediates), kept.searchsorted(outer[np.delete(heads, rows)]), kept
+    return (
+        graph.reordered(sums, values, graph.leaves[: first + len(kept)]),
+        kept.searchsorted(outer[np.delete(heads, rows)]),
+        kept,
+    )

@@ -7,6 +7,7 @@ A min that is pushed up mirrors this.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -26,13 +27,21 @@ def find_kinks(structure: Structure, down: Mask, up: Mask) -> Iterator[tuple[Par
     """Each part with the fate of its kinks, by their positions. `down` and `up` tell how each root is pushed."""
     graph = structure.graph
     first, pushes = len(graph.leaves), np.zeros((2, len(graph.leaves) + graph.intermediates), bool)
-    for stage in reversed(structure.stages):
+    lowest = next((level for level, stage in enumerate(structure.stages) if any(map(_has_kink, stage))), math.inf)
+    for level, stage in reversed(list(enumerate(structure.stages))):
         is_roots = stage is structure.stages[-1]
         for part in stage:
             owners, weights = part.group.owners, part.group.weights
+            if level <= lowest and not _has_kink(part):
+                yield part, {}  # there is no kink for a push to reach
+                continue
             low, high = (down[owners], up[owners]) if is_roots else pushes[:, owners + (first - graph.roots)]
             start = (low & (weights > 0)) | (high & (weights < 0)), (high & (weights > 0)) | (low & (weights < 0))
             yield part, _push(part.nodes, start, pushes)
+
+
+def _has_kink(part: Part) -> bool:
+    return any(isinstance(node, Kink) for node in part.nodes)
 
 
 def _push(nodes: list[Term], start: tuple[Mask, Mask], pushes: Mask) -> dict[int, Vector]:
@@ -40,12 +49,11 @@ def _push(nodes: list[Term], start: tuple[Mask, Mask], pushes: Mask) -> dict[int
     found: dict[Term, Any] = {nodes[-1]: start}
     order, fates = _from_the_top(nodes[-1]), dict[Term, Vector]()
     for term in order:
+        if isinstance(term, Constant):
+            continue
         down, up = found[term]
         if isinstance(term, Slot):
             pushes[0, term.values[down]] = pushes[1, term.values[up]] = True
-            continue
-        if term.is_constant.all():
-            found |= dict.fromkeys({*_parts_of(term)} - found.keys(), (none := down & False, none))
             continue
         is_live, is_opaque = down | up, False
         if isinstance(term, Kink):
@@ -55,6 +63,8 @@ def _push(nodes: list[Term], start: tuple[Mask, Mask], pushes: Mask) -> dict[int
                 is_opaque = is_live & ~is_replaced
                 _add(found, term.condition, is_opaque, is_opaque)
         for argument, (rises, falls, floor, ceiling) in zip(term.arguments, term.responses(), strict=True):
+            if isinstance(argument, Constant):
+                continue
             may_rise, may_fall = np.logical_not(falls), np.logical_not(rises)
             lower = (down & may_rise) | (up & may_fall) | (is_live & ceiling) | is_opaque
             _add(found, argument, lower, (up & may_rise) | (down & may_fall) | (is_live & floor) | is_opaque)

@@ -11,7 +11,7 @@ from newtonmodel.structure.epigraph import Epigraph, Plan, epigraph
 from newtonmodel.structure.functions import Interval
 from newtonmodel.structure.kinks import RESIDUAL, find_kinks
 from newtonmodel.structure.terms import Power, Term
-from newtonmodel.structure.walk import Part, Structure
+from newtonmodel.structure.walk import Part, Slot, Structure
 
 _KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH})
 _QUADRATIC = frozenset({"slot", "constant", kinds.SUM, kinds.PRODUCT, kinds.NEGATION, kinds.DIVISION})
@@ -64,7 +64,8 @@ class Reformulation:
         for (group, fates), bases in zip(plan, squares, strict=True):
             for position, base in bases.items():
                 width = widths[group.below(position).slots].sum(axis=0)
-                is_sum = (base.polynomial_degree == 1) & (width > 1) & (fates.get(position, 0) == 0)
+                is_leaf = isinstance(base, Slot) and base.values < len(is_free)
+                is_sum = (base.polynomial_degree == 1) & np.logical_not(is_leaf) & (fates.get(position, 0) == 0)
                 if some(is_sum):
                     found.append((fates, position, is_sum, width[is_sum]))
         sizes = np.concatenate([np.zeros(0), *(width for *_, width in found)])

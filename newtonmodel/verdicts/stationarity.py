@@ -176,5 +176,9 @@ class Stationarity:
         self.size += dot(changes, abs(local.x))
         self.worth = max(self.worth, min(self.size, local.objective_size))
         self._steep = np.maximum(self.excess - ROUNDOFF * changes, 0.0)
+        hidden = slice(local.problem.own_variables, local.problem.unlifted_variables)
+        self._steep[hidden] *= (diagonal[hidden] <= 0) | (
+            not functions.is_quadratic
+        )  # a square of its own is no valley
         self.excess = np.maximum(self.excess - self.tol * changes, 0.0)
         self._stop = np.where(diagonal > 0, self.excess / diagonal, np.inf)

@@ -39,6 +39,7 @@ from newtonmodel.kkt.penalty_systems import NewtonSystem
 # The weights of the proximal terms, and the least pivot that a variable gets in the factorization. All are for a scaled
 # program, and are divided by the size of x or y, so that they hold a far-off optimum back no more than a near one.
 PRIMAL_SHIFT, DUAL_SHIFT, PIVOT_FLOOR = 1e-14, 1e-8, 1e-8
+HARDER = 1e-2  # a hard limit's proximal term stays this far below the give of the stiffest soft one
 START_WEIGHT = 1e4  # how much more an equality counts than an inequality in the least-squares start
 LEAST_START = 1e-2  # no slack or multiplier of the scaled program starts closer to zero
 FAR = 1e2  # a limit this many times farther off than most starts with a multiplier that is smaller in proportion
@@ -59,6 +60,7 @@ class Sides:
     sign: Vector
     limit: Vector
     softness: Vector  # the program's `dual_regularization`
+    least_softness: float  # of those that have any
     inequalities: int
     activities: int
     add_to_activities: Accumulator
@@ -73,7 +75,8 @@ class Sides:
         limit = np.where(sign > 0, program.upper[activity], -program.lower[activity])
         softness = (program.dual_regularization + np.zeros(len(ranged)))[activity]
         adder = accumulator(activity, np.arange(len(sign)), sign)
-        return Sides(activity, sign, limit, softness, len(above) + len(below), len(ranged), adder)
+        least = smallest(softness[softness > 0])
+        return Sides(activity, sign, limit, softness, least, len(above) + len(below), len(ranged), adder)
 
     def spread(self, activities: Vector) -> Vector:
         return self.sign * activities[self.activity]
@@ -167,7 +170,7 @@ class _Linearisation:
     def __init__(self, program: LinearProgram, sides: Sides, system: NewtonSystem, point: InteriorPoint) -> None:
         self._sides, self._system, self._point = sides, system, point
         x_size, y_size = point.sizes
-        give = sides.softness + DUAL_SHIFT / y_size
+        give = np.maximum(sides.softness, min(DUAL_SHIFT / y_size, HARDER * sides.least_softness))
         give[: sides.inequalities] += point.slack / point.prices
         self._weights = ONE / give
         totals = scatter(sides.activity, self._weights, sides.activities)

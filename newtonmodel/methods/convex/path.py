@@ -14,7 +14,7 @@ from newtonmodel.core.result import Point
 from newtonmodel.kkt.candidates import ROUNDED, Candidate, measure
 from newtonmodel.kkt.penalty_systems import newton_system
 from newtonmodel.kkt.recovery import recover
-from newtonmodel.methods.convex.interior import InteriorPoint, Sides, interior_steps
+from newtonmodel.methods.convex.interior import HARDER, InteriorPoint, Sides, interior_steps
 from newtonmodel.presolve.elastic import Softened
 from newtonmodel.presolve.equilibration import scale
 
@@ -52,6 +52,7 @@ class Path:
         self._program, self._run, self._phase, self._show = program, run, phase, show
         self._soft, self.scaled = soft, (scaled := scale(soft.program))
         self._last_phase = "recovery" if soft.program is program else "penalty"
+        self._unit = min(1.0, norm_inf(program.cost) or 1.0)
         self._sides = Sides.of(scaled.program)
         self._system = newton_system(scaled.program, run)
         self._steps = interior_steps(scaled.program, self._sides, self._system)
@@ -70,10 +71,11 @@ class Path:
             if self._closest is None or max(last.errors) <= max(self._closest.errors):
                 self._closest = last
             yield Progress(self._show(point), self._phase, last.mu, last.length)
-            if self._is_near(last, point) and (candidate := self._measure(last.x, last.multipliers)).error <= 1:
+            if self._is_near(last, point) and (candidate := self._measure_by_gap(last)).error <= 1:
                 recoveries += 1
                 if recoveries <= MOST_RECOVERIES:
-                    exact = yield from self._recover(last)
+                    binds = last.indicators(before) if before and len(self._soft.elastic) else None
+                    exact = yield from self._recover(last, binds)
                     if exact.error <= ROUNDED and accepts(exact):
                         return PathEnd(exact, exact.y, candidate.y)
                 if recoveries >= MOST_RECOVERIES and accepts(candidate):
@@ -91,7 +93,7 @@ class Path:
         if closest is None or last is None:  # not one step was finite
             nothing = self._measure(np.zeros(self.scaled.program.columns), np.zeros(self._sides.activities))
             return PathEnd(nothing, nothing.y, nothing.y)
-        best, last_y = self._measure(closest.x, closest.multipliers), self._restore(last.x, last.multipliers)[1]
+        best, last_y = self._measure_by_gap(closest), self._restore(last.x, last.multipliers)[1]
         if best.error <= WORTH_RECOVERING and accepts(exact := (yield from self._recover(closest))):
             return PathEnd(exact, exact.y, last_y)
         return PathEnd(best, self._restore(closest.x, closest.binding(self._sides))[1], last_y)
@@ -112,7 +114,7 @@ class Path:
 
         A sum of squares has a constant that cancels its other terms, and its user reads the digits of what is left.
         """
-        value = max(1.0, min(abs(point.objective), abs(point.objective - self._program.constant)))
+        value = max(self._unit, min(abs(point.objective), abs(point.objective - self._program.constant)))
         return iterate.gap * self.scaled.objective_unit <= self._run.options.tol * value
 
     def _looks_unsolvable(self, iterate: InteriorPoint) -> bool:
@@ -133,7 +135,10 @@ class Path:
         program, system = self.scaled.program, self._system
         system.floor, system.tolerance = 0.0, DATA_ROUNDOFF
         shift = np.where(program.curvature > 0, CURVED_SHIFT, RECOVERY_SHIFT)
-        for x, y in recover(program, system, iterate.x, guess, RECOVERY_WEIGHT, shift):
+        weights = 1 / np.maximum(
+            program.dual_regularization, min(1 / RECOVERY_WEIGHT, HARDER * self._sides.least_softness)
+        )
+        for x, y in recover(program, system, iterate.x, guess, weights, shift):
             candidates.append(self._measure(x, y))
             yield Progress(self._show(candidates[-1].point), self._last_phase, step_length=1.0)
             # Repairs that make the point worse have lost their way, and another step will give a better guess.
@@ -145,6 +150,15 @@ class Path:
         self._run.counts.values += 1
         self._run.counts.gradients += 1
         return measure(self._program, *self._restore(x, y), self._run.options)
+
+    def _measure_by_gap(self, iterate: InteriorPoint) -> Candidate:
+        """Dependent soft rows share a price so loosely that the steps may never settle it. The gap hardly minds."""
+        if not len(elastic := self._soft.elastic):
+            return self._measure(iterate.x, iterate.multipliers)
+        x, y = self._restore(iterate.x, iterate.multipliers)
+        return measure(
+            self._program, self._soft.tightened(self._program.within_bounds(x)), y, self._run.options, elastic
+        )
 
     def _restore(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
         return self._soft.restore(*self.scaled.restore(x, y))
