@@ -7,9 +7,11 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.external import AMPLExternalFunction
 
 from newtonmodel.core import differences
 from newtonmodel.core.arrays import EPSILON, Vector
+from newtonmodel.derivatives.compiled import Compiled
 from newtonmodel.derivatives.operators import Primitive
 
 # It balances truncation against round-off in a difference of differences.
@@ -25,6 +27,9 @@ class External:
         self._moving = [number for number, moves in enumerate(moving) if moves]
         places = {self._numeric[number] for number in self._moving}
         self._fixed = [place not in places for place in range(len(texts))]
+        self._compiled = Compiled(function, texts, moving) if isinstance(function, AMPLExternalFunction) else None
+        # Where each number is among the derivatives. A compiled function has none for its texts.
+        self._positions = list(range(len(self._numeric))) if self._compiled else self._numeric
         self._latest: dict[int, tuple[Vector, Vector]] = {}
         self.error: Exception | None = None
 
@@ -61,6 +66,8 @@ class External:
 
     def _value(self, point: Vector) -> Any:
         try:
+            if self._compiled:
+                return self._compiled(point, 0)
             return float(self._function.evaluate(self._arguments(point)))
         except Exception as error:
             self.error = error
@@ -69,8 +76,11 @@ class External:
     def _supplied(self, point: Vector, order: int) -> Vector | None:
         """The function's own derivatives. A compiled one that has none leaves zeros, so those count as missing."""
         try:
-            answer = self._function.evaluate_fgh(self._arguments(point), list(self._fixed), order)[order]
-            entries = np.array(answer, float)
+            if self._compiled:
+                entries = self._compiled(point, order)
+            else:
+                answer = self._function.evaluate_fgh(self._arguments(point), list(self._fixed), order)[order]
+                entries = np.array(answer, float)
         except Exception:
             return None
         return entries if np.nan_to_num(entries).any() else None
@@ -78,14 +88,14 @@ class External:
     def _gradient(self, point: Vector) -> Vector:
         if (entries := self._supplied(point, 1)) is None:
             return self._differences(lambda at: np.array([self._value(at)]), point, differences.STEP)[0]
-        return entries[self._numeric]
+        return entries[self._positions]
 
     def _hessian(self, point: Vector) -> Vector:
         if (packed := self._supplied(point, 2)) is None:
             matrix = np.zeros((len(point), len(point)))
             matrix[self._moving] = self._differences(lambda at: self._gradient(at)[self._moving], point, NESTED_STEP)
             return (matrix + matrix.T) / 2
-        low, high = np.minimum.outer(self._numeric, self._numeric), np.maximum.outer(self._numeric, self._numeric)
+        low, high = (pick.outer(self._positions, self._positions) for pick in (np.minimum, np.maximum))
         return packed[low + high * (high + 1) // 2]
 
     def _differences(self, function: Callable[[Vector], Vector], point: Vector, step: float) -> Vector:
