@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TextIO
 
 from newtonmodel.core.result import Record, Report
+from newtonmodel.core.text import printable_lines
 
 HEADER = "iter  phase            objective  violation  stationary   barrier      step    length     shift  note"
 LINES_PER_HEADER = 25
@@ -35,7 +36,7 @@ class Log:
 
     def write(self, line: str) -> None:
         for stream in self._streams:
-            print(line, file=stream, flush=True)
+            print(printable_lines(line), file=stream, flush=True)
 
 
 def _counted(count: int, noun: str) -> str:

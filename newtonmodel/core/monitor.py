@@ -10,7 +10,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TextIO, TypeAlias, TypeVar
 
 import numpy as np
@@ -20,6 +20,7 @@ from newtonmodel.core.log import Log
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Certificate, Counts, Point, Record, Report, Result, Status
+from newtonmodel.core.text import printable
 
 
 @dataclass(slots=True, eq=False)
@@ -117,7 +118,7 @@ def watch(steps: Steps, run: Run, problem: Problem) -> Result:
     watcher.log.heading(run.method, problem.own_variables, problem.own_rows)
     try:
         with np.errstate(all="ignore"):  # methods test for NaN and infinity themselves
-            verdict = watcher.follow(steps)
+            verdict = watcher.follow(steps if run.options.max_iter else _without_steps(steps, problem))
     except KeyboardInterrupt:
         verdict = Verdict(Status.INTERRUPTED, "Interrupted; the best point so far is kept.", stopped_by="Ctrl-C")
     except TimeUpError:
@@ -128,6 +129,21 @@ def watch(steps: Steps, run: Run, problem: Problem) -> Result:
     result = watcher.conclude(verdict)
     watcher.log.closing(result.report)
     return result
+
+
+def _without_steps(steps: Steps, problem: Problem) -> Steps:
+    """With max_iter=0 the answer is the start as it was given, wherever presolve or a method would first move it."""
+    start = problem.point_at(problem.start)
+
+    def unmoved(point: Point) -> Point:
+        return point if np.allclose(point.x, start.x, rtol=1e-14, atol=0.0) else start
+
+    verdict = yield from shown_as(steps, lambda progress: progress.at(unmoved(progress.point)))
+    if verdict.point is None or unmoved(verdict.point) is verdict.point:
+        return verdict
+    if verdict.status in (Status.OPTIMAL, Status.ACCEPTABLE):
+        return Verdict(Status.ITERATION_LIMIT, "Stopped after 0 iterations. Raise max_iter.", start, "max_iter")
+    return replace(verdict, point=start)
 
 
 class _Watcher:
@@ -187,7 +203,7 @@ class _Watcher:
         report = Report(
             self.run.method,
             verdict.status,
-            verdict.message,
+            printable(verdict.message),
             self.sense * point.objective,
             point.violation,
             point.stationarity,

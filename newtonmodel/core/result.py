@@ -11,6 +11,7 @@ from typing import Any
 
 from newtonmodel.core.arrays import Vector
 from newtonmodel.core.convergence import Convergence, estimate_convergence
+from newtonmodel.core.text import printable
 
 _JUMP = "saddle"  # the phase whose one step leads to a new start, and so says nothing of the rate
 
@@ -148,7 +149,7 @@ class Report:
 
 
 def text_table(caption: str, rows: Iterable[tuple[str, str]]) -> str:
-    return "\n".join([caption, *(f"  {label:<12} {text}" for label, text in rows)])
+    return "\n".join(map(printable, [caption, *(f"  {label:<12} {text}" for label, text in rows)]))
 
 
 def html_table(caption: str, rows: Iterable[tuple[str, str]]) -> str:
