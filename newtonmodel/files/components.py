@@ -41,11 +41,19 @@ def add_variables(model: Any, names: Iterable[Name]) -> list[Any]:
 
 def restrict(variables: Sequence[Any], bounds: Iterable[Interval], integers: Collection[int]) -> None:
     """Give the variables their bounds, and an integer domain to those at the positions `integers`."""
+    crossed = []
     for variable, (lower, upper) in zip(variables, bounds, strict=True):
+        if lower > upper:
+            crossed.append(variable)
         if lower > -math.inf:
             variable.setlb(lower)
         if upper < math.inf:
             variable.setub(upper)
+    # In a file every column counts. A solve passes over a variable in no row, so these get a row without limits.
+    if crossed:
+        rows = crossed[0].model().crossed = pyo.ConstraintList()
+        for variable in crossed:
+            rows.add(RangedExpression((-math.inf, variable, math.inf), (False, False)))
     for position in integers:
         variables[position].domain = pyo.Integers
 

@@ -163,7 +163,8 @@ def _check_end(path: Path, program: MpsContent, remaining: Iterator[tuple[int, s
     if not program.columns:
         raise ContentError("the file has no columns.")
     for name, number in program.undeclared.items():
-        raise FileError(path, not_declared(name), number)
+        remark = f"line {number}: {not_declared(name)} It is taken as a column that is in no row."
+        program.remarks.setdefault("undeclared column", remark)
     if program.objective is not None and program.row(program.objective).kind != "N":
         raise ContentError(f"OBJNAME names {quote(program.objective)}, which is not a row of type N.")
     # Notes may follow the end. A section there is part of the model to some readers, and ignored by others.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from newtonmodel.files.components import bound_replaced, checked_limits
@@ -89,7 +90,7 @@ class MpsContent:
         return self.columns[name]
 
     def bounded_column(self, name: str) -> int:
-        """Pyomo leaves a purely quadratic column out of COLUMNS. Unless such a term follows, the name is a slip."""
+        """Pyomo leaves a purely quadratic column out of COLUMNS. Any other is idle, or its name is a slip."""
         if name not in self.columns:
             self.undeclared[name] = self.line
         return self.columns.setdefault(name, len(self.columns))
@@ -221,6 +222,9 @@ def _bound_fields(program: MpsContent, fields: list[str], needs_value: bool) -> 
         return None, fields[1], math.nan
     if fields[1] in program.columns and (needs_value or fields[2] not in program.columns):
         return None, fields[1], bound(fields[2])
+    if needs_value and fields[2] not in program.columns and fields[1] != program.first_sets.get("BOUNDS"):
+        with suppress(ContentError):
+            return None, fields[1], bound(fields[2])
     if needs_value:
         raise ContentError(f"the bound {quote(' '.join(fields))} lacks its value, or its column is not declared.")
     return fields[1], fields[2], math.nan

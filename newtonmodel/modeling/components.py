@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.core import Block, Constraint, Objective, Suffix, Var
@@ -29,7 +29,6 @@ _ADVICE = {
     "Disjunction": "Solve the model with GDPopt, with newtonmodel as its NLP solver.",
     "LogicalConstraint": "It needs a mixed-integer solver.",
     "Arc": "Apply the transformation network.expand_arcs first.",
-    "DerivativeVar": "Discretize the model first, with dae.collocation or dae.finite_difference.",
 }
 
 
@@ -44,6 +43,7 @@ class Components:
     suffixes: list[Any]  # the block's own first
     conditions: list[Any]  # of complementarity
     implied: list[ImpliedRow]  # their rows
+    derivatives: list[Any] = field(default_factory=list)  # each DerivativeVar that is not discretized
 
     @property
     def rows(self) -> list[Any]:
@@ -76,14 +76,18 @@ def refuse_kernel(component: Any, tool: str) -> None:
 
 
 def collect(block: Any) -> Components:
+    if not isinstance(block, BlockData | IBlock):
+        raise ModelError(f"Expected a Pyomo ConcreteModel or Block, not {type(block).__name__}.")
+    if not block.active:
+        raise ModelError(
+            f"`{block.name or 'The block'}` is deactivated, so it has nothing to solve. Activate it first."
+        )
     if isinstance(block, IBlock):
         return _collect_kernel(block)
-    if not isinstance(block, BlockData):
-        raise ModelError(f"Expected a Pyomo ConcreteModel or Block, not {type(block).__name__}.")
     if not block.is_constructed():
         raise ModelError("The model is abstract. Solve the result of its `create_instance()`.")
     found: dict[Any, list[Any]] = {Objective: [], Constraint: [], Var: [], Complementarity: []}
-    suffixes, aliased = [], False
+    suffixes, derivatives, aliased = [], [], False
     for component in _components(block):
         if (ctype := component.ctype) in found:
             # `values()` would look each member up by its index again, at ten times the cost.
@@ -92,6 +96,9 @@ def collect(block: Any) -> Components:
             aliased = aliased or (not is_matrix and component.is_reference())
         elif ctype is Suffix:
             suffixes.append(component)
+        elif ctype.__name__ == "DerivativeVar":
+            derivatives.append(component)
+            found[Var] += component.values()
         elif ctype is not Block:
             _refuse_if_active(component)
         elif isinstance(component, Complementarity):
@@ -105,7 +112,9 @@ def collect(block: Any) -> Components:
     relations = [row._expr if type(row) is plain else _relation(row) for row in rows]
     conditions = [condition for condition in conditions if hasattr(condition, "_args")]  # or it was never given any
     implied = [row for condition in conditions for row in implied_rows(condition)]
-    return Components(_only(objectives), rows, relations, found[Var], _checked(suffixes), conditions, implied)
+    return Components(
+        _only(objectives), rows, relations, found[Var], _checked(suffixes), conditions, implied, derivatives
+    )
 
 
 def _collect_kernel(block: Any) -> Components:
@@ -151,24 +160,16 @@ def _is_left_to_the_solver(condition: Any) -> bool:
 
 def _components(block: Any) -> list[Any]:
     """Those of the block, and of the active blocks in it."""
-    if not block.active:
-        return []
     if Block not in block._ctypes:  # to ask Pyomo for this list takes as long as reading ten rows
         return [item for item, _ in block._decl_order if item is not None and item.active]
     return [item for part in block.block_data_objects(active=True) for item in part.component_map(active=True).values()]
 
 
 def _refuse_if_active(component: Any) -> None:
-    kind = component.ctype.__name__
-    if kind == "DerivativeVar":
-        culprit = component
-    elif isinstance(component, ActiveComponent):
-        members = component.values() if component.is_indexed() else [component]
-        culprit = next((member for member in members if member.active), None)
-    else:
-        return
-    if culprit is not None:
-        raise _refusal(culprit, kind)
+    if isinstance(component, ActiveComponent):
+        for member in component.values() if component.is_indexed() else [component]:
+            if member.active:
+                raise _refusal(member, component.ctype.__name__)
 
 
 def _refusal(component: Any, kind: str) -> ModelError:

@@ -55,13 +55,20 @@ def number_of(expression: Any) -> float:
         return np.nan
 
 
-def variable_bounds(variables: Sequence[Any]) -> tuple[Vector, Vector, Mask]:
-    """The lower and the upper bounds, within the domains, and which of the variables are discrete."""
+def variable_bounds(variables: Sequence[Any], used: Mask) -> tuple[Vector, Vector, Mask]:
+    """The lower and the upper bounds, within the domains, and which of the variables are discrete.
+
+    A variable that is not `used` is no part of the problem, so bounds that no value can meet are dropped from it.
+    """
     lowest, highest, discrete = _domains(variables)
     below, above = -math.inf, math.inf
     lower = np.maximum(_floats([below if (bound := item._lb) is None else bound for item in variables]), lowest)
     upper = np.minimum(_floats([above if (bound := item._ub) is None else bound for item in variables]), highest)
-    if not every(valid := (lower < math.inf) & (upper > -math.inf)):
+    if every((valid := (lower < math.inf) & (upper > -math.inf)) & (lower <= upper)):
+        return lower, upper, discrete != 0
+    dropped = ~used & ~(valid & (lower <= upper))
+    lower[dropped], upper[dropped] = below, above
+    if not every(valid := valid | dropped):
         variable = variables[number := int(valid.argmin())]
         found, given = (upper[number], variable._ub) if lower[number] < math.inf else (lower[number], variable._lb)
         raise ModelError(f"A bound of `{variable.name}` is {'undefined' if np.isnan(found) else found}{_cause(given)}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,8 @@ from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus
 
+from newtonmodel.core.errors import OptionError
+from newtonmodel.core.interrupts import completely
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Point, Status
 from newtonmodel.modeling.suffixes import MULTIPLIERS
@@ -62,6 +65,9 @@ class Values:
         return self.rows if name == "dual" else self.variables
 
     def load(self, block: Any, suffixes: list[Any]) -> None:
+        completely(lambda: self._load(block, suffixes))
+
+    def _load(self, block: Any, suffixes: list[Any]) -> None:
         StaleFlagManager.mark_all_as_stale()
         fresh = StaleFlagManager.get_flag(0)
         for variable, value in self.values():  # as `set_value` does, in a quarter of its time
@@ -120,7 +126,7 @@ class Answer(Values):
         """Store the answer so that `model.solutions.load_from(results)` works, or `load_solution` of a kernel block."""
         solution, symbols = Solution(), SymbolMap()
         solution.status = _solution_status(status)
-        names = {*_imported_names(suffixes), *wanted}
+        names = {*_imported_names(suffixes), *_matching(wanted)}
         entries = self.entries(name for name in MULTIPLIERS if name in names)
         for table in ("variable", "constraint"):
             labelled = getattr(solution, table)
@@ -169,6 +175,14 @@ def _fill(suffix: Any, items: list[Any], entries: Iterator[tuple[Any, float]]) -
 
 def _solution_status(status: Status) -> Any:
     return _SOLUTION_STATUS.get(status, SolutionStatus.stoppedByLimit)
+
+
+def _matching(patterns: Iterable[str]) -> list[str]:
+    """As in Pyomo's reader of .sol files, each is a regular expression for the beginning of a name."""
+    try:
+        return [name for pattern in patterns for name in MULTIPLIERS if re.match(pattern, name)]
+    except (re.error, TypeError) as error:
+        raise OptionError(f"`suffixes` must be names or regular expressions, not {patterns!r}: {error}.") from None
 
 
 def _imported(suffixes: list[Any]) -> list[Any]:

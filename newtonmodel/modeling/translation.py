@@ -24,6 +24,7 @@ from newtonmodel.modeling.infinite import void_roots
 from newtonmodel.modeling.options import ModelOptions
 from newtonmodel.modeling.relations import split
 from newtonmodel.modeling.suffixes import objective_factor_is_negative, read_scaling
+from newtonmodel.modeling.undiscretized import check_derivatives
 from newtonmodel.presolve.limits import are_crossed
 
 BOUND_TOLERANCE = 1e-8  # relative; by so much a fixed value may miss its bounds, as one from another solver can
@@ -107,7 +108,7 @@ class Translation:
         values = data.variable_values(variables)
         if self._parameters:
             values = np.concatenate([values, data.parameter_values(self._parameters)])
-        lower, upper, discrete = data.variable_bounds(variables)
+        lower, upper, discrete = data.variable_bounds(variables, self._used[: len(variables)])
         fixed = np.fromiter([item._fixed for item in variables] + [True] * len(self._parameters), bool, len(values))
         data.check_parameters(self.graph, values, fixed & self._used)
 
@@ -139,6 +140,8 @@ class Translation:
         self.initialised = np.isfinite(start := values[free])
         start[~self.initialised] = 0.0
         self.problem = self._problem(evaluator, start, lower[free], upper[free], (row_lower, row_upper))
+        if components.derivatives:
+            check_derivatives(components.derivatives, self.variables, self.problem)
 
     def _sense(self) -> float:
         """-1 to maximise. As in Ipopt, each negative scaling factor of the objective reverses its sense."""
@@ -192,7 +195,7 @@ class Translation:
             outside = np.abs(values - nearest) > BOUND_TOLERANCE * np.maximum(1, np.abs(nearest))
         unused = ~fixed & ~self._used[: len(values)]
         self.strays = [(leaves[i], float(nearest[i])) for i in np.flatnonzero(outside & unused)]
-        for i in np.flatnonzero(outside & fixed)[:1]:
+        for i in np.flatnonzero(outside & fixed & self._used[: len(values)])[:1]:
             self.contradiction = (
                 f"Infeasible: `{leaves[i].name}` is fixed at {values[i]:g}, outside its bounds "
                 f"[{lower[i]:g}, {upper[i]:g}]. Change the value or the bounds."

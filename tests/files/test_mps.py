@@ -174,7 +174,6 @@ def test_a_file_that_pyomo_wrote_means_the_same(tmp_path):
         ("ROWS\n L need", 8, "the row 'need' is declared twice"),
         ("RHS\n r need 1\n r need 2", 9, "the row 'need' has two different values"),
         ("RHS\n r need 1e30", 8, "the limits inf and inf leave no finite value"),
-        ("BOUNDS\n UP b z 1", 8, "the column 'z' is not declared"),
         ("BOUNDS\n UP b x", 8, "the bound 'UP b x' lacks its value"),
         ("BOUNDS\n XX b x 1", 8, "a bound's type must be"),
         ("OBJSENSE\n BEST", 8, "OBJSENSE must be MIN or MAX"),

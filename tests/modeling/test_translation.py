@@ -116,6 +116,7 @@ def test_an_sos_set_an_undiscretised_model_and_an_abstract_one_are_refused():
     m.t = dae.ContinuousSet(bounds=(0, 1))
     m.level = pyo.Var(m.t)
     m.rate = dae.DerivativeVar(m.level)
+    m.decay = pyo.Constraint(m.t, rule=lambda m, t: m.rate[t] == -m.level[t])
     with pytest.raises(ModelError, match=r"`rate`.*Discretize"):
         status(m)
     with pytest.raises(ModelError, match="create_instance"):
@@ -123,9 +124,19 @@ def test_an_sos_set_an_undiscretised_model_and_an_abstract_one_are_refused():
 
 
 @pytest.mark.parametrize("spoil", [lambda v: (v.setlb(2), v.setub(1)), lambda v: (v.setub(1), v.fix(2, True))])
-def test_bounds_that_no_value_meets_are_infeasible_even_on_an_unused_variable(spoil):
+def test_bounds_that_no_value_meets_are_infeasible_once_the_variable_is_used(spoil):
     m = small()
     m.spare = pyo.Var()
     spoil(m.spare)
+    before = m.spare.value
+    assert (status(m), m.spare.value) == ("optimal", before)
+    m.use = pyo.Constraint(expr=m.spare + m.x <= 99)
     report = NewtonSolverFactory("sqp").solve(m).report
     assert (report.status, "`spare`" in report.message) == ("infeasible", True)
+
+
+def test_an_undefined_bound_of_an_unused_variable_is_no_error():
+    m = small()
+    m.later = pyo.Param(mutable=True)
+    m.spare = pyo.Var(bounds=(0, m.later))
+    assert status(m) == "optimal"

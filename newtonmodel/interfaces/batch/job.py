@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from newtonmodel.core.arrays import Vector
 from newtonmodel.core.errors import OptionError
+from newtonmodel.core.interrupts import completely
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.options import Options
 from newtonmodel.core.result import Point, Status
@@ -57,8 +57,8 @@ class Job:
 
         Nothing passes from chunk to chunk. So a chunk has the same answers whoever solves it, and after whatever else.
         """
-        memory = _SolveKey()
-        with _restored() as originals:
+        memory, originals = _SolveKey(), _Originals()
+        try:
             originals.note(self.targets)
             for case in chunk.tolist():
                 try:
@@ -66,6 +66,9 @@ class Job:
                 except Exception as error:  # such as a value outside a Param's domain; the other cases must go on
                     attempt = CaseResult.failed(error)
                 yield attempt
+            originals.restore()  # so that an interrupt even at this moment finds the one below still to come
+        finally:
+            completely(originals.restore)
 
     def _attempt(self, case: list[float], memory: _SolveKey, originals: _Originals) -> CaseResult:
         for target, value in zip(self.targets, case, strict=True):
@@ -98,15 +101,10 @@ class _Originals:
             if id(component) not in self.values:
                 self.values[id(component)] = component, component(exception=False)
 
-
-@contextmanager
-def _restored() -> Iterator[_Originals]:
-    originals = _Originals()
-    try:
-        yield originals
-    finally:
-        for component, value in originals.values.values():
+    def restore(self) -> None:
+        for component, value in self.values.values():
             write(component, value)
+        self.values = {}
 
 
 def method_and_options(solver: NewtonSolver | str) -> tuple[str, Options]:
