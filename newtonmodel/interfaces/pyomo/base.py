@@ -9,12 +9,17 @@ from contextlib import ExitStack
 from functools import cache
 from typing import Any, TextIO
 
+import numpy as np
+
+from newtonmodel.analysis.interior import strictly_inside
 from newtonmodel.analysis.sensitivity import sensitivity
 from newtonmodel.core.errors import OptionError
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.options import suggest
+from newtonmodel.core.result import Status
+from newtonmodel.core.text import printable
 from newtonmodel.core.version import __version__
-from newtonmodel.interfaces.pyomo.ipopt_options import Settings
+from newtonmodel.interfaces.pyomo.ipopt_options import Settings, read_settings
 from newtonmodel.modeling.methods import METHODS
 from newtonmodel.modeling.resolving import Solved, solve_block
 
@@ -29,6 +34,7 @@ class SolverCore:
 
     method: str = DEFAULT_METHOD
     _warned: frozenset[str] = frozenset()
+    _is_ipopt = False  # whether it was made under that name
 
     def _choose(self, method: str | None) -> None:
         if method is not None:
@@ -40,6 +46,14 @@ class SolverCore:
     def version(self) -> tuple[int, ...]:
         """The version of newtonmodel, as a tuple of numbers."""
         return _version()
+
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        """Whether a solve runs with this value of the option `linear_solver`, as it does with any of Ipopt's."""
+        try:
+            read_settings({"linear_solver": linear_solver})
+        except OptionError:
+            return False
+        return True
 
     def sensitivity(self, param: Any) -> Any:
         """The derivatives of the last solution and its objective in a mutable Param or a fixed Var."""
@@ -53,8 +67,12 @@ class SolverCore:
             if settings.output_file:
                 streams.append(files.enter_context(open_log(settings.output_file, settings.append)))
             solved = solve_block(self, model, Run(self.method, settings.options, streams))
+        if settings.interior and solved.report.status in (Status.OPTIMAL, Status.ACCEPTABLE):
+            point = solved.answer.point
+            with np.errstate(all="ignore"):
+                point.x = strictly_inside(solved.answer.problem, point, settings.options.constr_viol_tol)
         for caution in self._not_yet_said(solved.translation.cautions):
-            logger.warning(caution)
+            logger.warning(printable(caution))
         return solved
 
     def _warn(self, ignored: Sequence[str]) -> None:

@@ -9,10 +9,11 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime, timezone
+from functools import partial
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.common.config import ADVANCED_OPTION, ConfigValue
+from pyomo.common.config import ADVANCED_OPTION, ConfigDict, ConfigValue
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
@@ -28,6 +29,7 @@ from pyomo.core import Suffix
 from pyomo.core.staleflag import StaleFlagManager
 from threadpoolctl import threadpool_limits
 
+from newtonmodel.core.interrupts import completely
 from newtonmodel.core.options import Options
 from newtonmodel.core.result import Report, Status
 from newtonmodel.interfaces.pyomo.base import SolverCore
@@ -52,6 +54,9 @@ class ContribSolver(SolverCore, SolverBase):
     """A Newton solver for Pyomo models. Its own options and Ipopt's go into `solver_options`."""
 
     CONFIG = SolverConfig()
+    # A script for Ipopt may set these. There is no executable and no file, so they have no effect.
+    CONFIG.declare("executable", ConfigValue(visibility=ADVANCED_OPTION))
+    CONFIG.declare("writer_config", ConfigDict(implicit=True, visibility=ADVANCED_OPTION))
 
     def __init__(self, method: str | None = None, **config: Any) -> None:
         self._choose(method)
@@ -73,7 +78,7 @@ class ContribSolver(SolverCore, SolverBase):
             timer = HierarchicalTimer() if config.timer is None else config.timer
             timer.start(self.name)
             context.callback(timer.stop, self.name)
-            settings = _settings(config)
+            settings = _settings(config, self._is_ipopt)
             solved = self._solve(model, settings, config.tee, [log])
 
         results = _results(model, solved, settings.options)
@@ -117,7 +122,15 @@ class Loader(SolutionLoader):
         """Fill the model's import suffixes, such as `dual` and `rc`."""
         model = self._pyomo_model
         suffixes = list(model.component_objects(Suffix, active=True))
-        self._solution(NoSolutionError).load_suffixes(model, suffixes)
+        completely(partial(self._solution(NoSolutionError).load_suffixes, model, suffixes))
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        """Put the value of each variable into the model, or of those that are given."""
+        completely(partial(super().load_vars, vars_to_load))
+
+    def load_solution(self) -> None:
+        """Put the values and the import suffixes into the model."""
+        completely(super().load_solution)
 
     def _solution(self, error: type[Exception]) -> Values:
         if self._values is None:
@@ -132,8 +145,8 @@ def _chosen(pairs: Iterable[tuple[Any, float]], wanted: Sequence[Any] | None, ot
     return ComponentMap((item, found[item] if item in found else otherwise(item)) for item in wanted)
 
 
-def _settings(config: Any) -> Settings:
-    settings = read_settings(as_mapping(config.solver_options))
+def _settings(config: Any, is_ipopt: bool = False) -> Settings:
+    settings = read_settings(as_mapping(config.solver_options), is_ipopt=is_ipopt)
     if config.time_limit is None:
         return settings
     return replace(settings, options=limited(settings.options, config.time_limit))

@@ -24,7 +24,7 @@ _NAMES = """
     print_level output_file file_print_level file_append print_user_options print_options_documentation
     print_timing_statistics print_options_mode print_advanced_options print_info_string inf_pr_output
     print_frequency_iter print_frequency_time option_file_name replace_bounds skip_finalize_solution_call
-    timing_statistics sb outlev maxit wantsol halt_on_ampl_error
+    timing_statistics sb outlev maxit wantsol halt_on_ampl_error suppress_all_output
 
     nlp_lower_bound_inf nlp_upper_bound_inf fixed_variable_treatment dependency_detector dependency_detection_with_rhs
     num_linear_variables jacobian_approximation gradient_approximation findiff_perturbation kappa_d bound_relax_factor
@@ -52,6 +52,13 @@ _NAMES = """
     eta_phi delta s_phi s_theta gamma_phi gamma_theta alpha_min_frac max_soc kappa_soc obj_max_inc max_filter_resets
     filter_reset_trigger corrector_type skip_corr_if_neg_curv skip_corr_in_monotone_mode corrector_compl_avrg_red_fact
     soc_method nu_init nu_inc rho kappa_sigma recalc_y recalc_y_feas_tol slack_move constraint_violation_norm_type
+    magic_steps
+
+    chi_cup chi_hat chi_tilde delta_y_max epsilon_c eta_min eta_penalty fast_des_fact gamma_hat gamma_tilde kappa_x_dis
+    kappa_y_dis min_alpha_primal mult_diverg_feasibility_tol mult_diverg_y_tol never_use_fact_cgpen_direction
+    never_use_piecewise_penalty_ls pen_des_fact pen_init_fac pen_theta_max_fact penalty_init_max penalty_init_min
+    penalty_max penalty_update_compl_tol penalty_update_infeasibility_tol piecewisepenalty_gamma_infeasi
+    piecewisepenalty_gamma_obj theta_min vartheta
 
     linear_solver linear_system_scaling linear_scaling_on_demand hsllib pardisolib mehrotra_algorithm
     fast_step_computation min_refinement_steps max_refinement_steps residual_ratio_max residual_ratio_singular

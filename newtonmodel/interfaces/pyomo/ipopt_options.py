@@ -9,6 +9,7 @@ import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,7 @@ HONOURED = {
         Declaration("max_cpu_time", math.inf, NOT_NEGATIVE, "As `max_wall_time`; the lower one holds."),
         Declaration("hessian_approximation", None, _HESSIAN, "As `hessian`."),
         Declaration("print_level", 5, COUNT, "0 silences `tee`."),
+        Declaration("suppress_all_output", False, TRUTH, "Silences `tee`, and leaves `output_file` unwritten."),
         Declaration("output_file", None, _PATH, "A file for the log."),
         Declaration("file_print_level", 5, COUNT, "0 leaves `output_file` unwritten."),
         Declaration("file_append", False, TRUTH, "Add to `output_file`."),
@@ -60,11 +62,14 @@ HONOURED = {
         Declaration("obj_scaling_factor", 1.0, _FACTOR, "A negative one reverses the objective's sense."),
         Declaration("nlp_lower_bound_inf", -math.inf, _LIMIT, "A lower limit at or below this is no limit."),
         Declaration("nlp_upper_bound_inf", math.inf, _LIMIT, "An upper limit at or above this is no limit."),
+        Declaration("bound_relax_factor", None, NOT_NEGATIVE, "0 asks for an answer strictly inside its limits."),
         Declaration("mu_target", 0.0, _NO_TARGET, "Any other value is refused."),
     )
 }
 # These ask for what newtonmodel always does, so they deserve no warning.
-_ALWAYS_SO = {"bound_relax_factor": ("0", "0.0"), "honor_original_bounds": ("yes",), "sb": ("yes",)}
+_ALWAYS_SO = {"honor_original_bounds": ("yes", "no"), "sb": ("yes",)}  # no bound is relaxed, so none is passed
+# These defaults of Ipopt change which problem a model stands for, so they hold for a solver under its name.
+IPOPT_DEFAULTS = {"nlp_lower_bound_inf": -1e19, "nlp_upper_bound_inf": 1e19}
 _DEFAULTS, _HONOURED_DEFAULTS = ModelOptions(), {name: item.default for name, item in HONOURED.items()}
 
 
@@ -77,9 +82,10 @@ class Settings:
     quiet: bool = False
     output_file: str | None = None
     append: bool = False
+    interior: bool = False  # whether every bound and inequality must have some slack at the answer
 
 
-def read_settings(*layers: Mapping[str, Any]) -> Settings:
+def read_settings(*layers: Mapping[str, Any], is_ipopt: bool = False) -> Settings:
     """Validate the options of all the layers, of which a later one overrides an earlier one."""
     given = {_plain_name(name): value for layer in layers for name, value in layer.items()}
     if given.get("option_file_name") not in (None, ""):
@@ -87,7 +93,7 @@ def read_settings(*layers: Mapping[str, Any]) -> Settings:
     ours, ignored = {}, []
     if "option_file_name" not in given and os.path.isfile(_DEFAULT_FILE):
         ignored.append(f"those in the file {_DEFAULT_FILE} (set option_file_name to have it read)")
-    theirs = _HONOURED_DEFAULTS.copy()
+    theirs: dict[str, Any] = _HONOURED_DEFAULTS | IPOPT_DEFAULTS if is_ipopt else _HONOURED_DEFAULTS.copy()
     for name, value in given.items():
         if isinstance(value, str) and not name.endswith(("_file", "_name")) and _FORTRAN_NUMBER.fullmatch(value):
             value = value.lower().replace("d", "e")
@@ -105,8 +111,16 @@ def read_settings(*layers: Mapping[str, Any]) -> Settings:
         ours["hessian"] = theirs["hessian_approximation"]
     about_model = {name: theirs[name] for name in ("obj_scaling_factor", "nlp_lower_bound_inf", "nlp_upper_bound_inf")}
     options = limited(updated(_DEFAULTS, **validated(ours), **about_model), theirs["max_cpu_time"])
-    output_file = theirs["output_file"] if theirs["file_print_level"] else None
-    return Settings(options, tuple(ignored), theirs["print_level"] == 0, output_file, theirs["file_append"])
+    if theirs["bound_relax_factor"]:
+        ignored.append("bound_relax_factor")
+    output_file = theirs["output_file"] if theirs["file_print_level"] and not theirs["suppress_all_output"] else None
+    quiet, interior = theirs["print_level"] == 0 or theirs["suppress_all_output"], theirs["bound_relax_factor"] == 0
+    return Settings(options, tuple(ignored), quiet, output_file, theirs["file_append"], interior)
+
+
+def is_option(name: str) -> bool:
+    """Whether either solver has an option of this name."""
+    return (plain := _plain_name(name)) in DECLARED or is_ipopt_option(plain)
 
 
 def limited(options: Options, seconds: float) -> Options:
@@ -144,17 +158,19 @@ def _plain_name(name: object) -> str:
 
 
 def _read_option_file(path: str) -> dict[str, Any]:
+    """As Ipopt reads it: names and values take turns wherever the lines break, and an option's first value holds."""
     try:
         lines = Path(path).read_text(encoding="utf-8-sig", errors="replace").splitlines()
     except OSError as error:
         raise OptionError(f"The option file {path!r} can't be read: {error.strerror}.") from None
-    options = {}
-    for number, line in enumerate(lines, 1):
-        words = _words(line, comments=True)
-        if len(words) not in (0, 2):
-            raise OptionError(f"Line {number} of {path!r} must be a name and a value, not {line.strip()!r}.")
-        if words:
-            options[_plain_name(words[0])] = words[1]
+    words = [(number, word) for number, line in enumerate(lines, 1) for word in _words(line, comments=True)]
+    options: dict[str, Any] = {}
+    for (number, name), value in zip_longest(words[::2], (word for _, word in words[1::2])):
+        if not is_option(name):
+            raise OptionError(f"Line {number} of {path!r} has the unknown option {name!r}. {_nearest(name)}")
+        if value is None:
+            raise OptionError(f"Line {number} of {path!r} must give a value after the name {name!r}.")
+        options.setdefault(_plain_name(name), value)
     return options
 
 
