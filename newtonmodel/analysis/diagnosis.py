@@ -8,14 +8,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from newtonmodel.analysis.auxiliary import solve_arrays, without_objective
+from newtonmodel.analysis.own_slopes import own_slopes
 from newtonmodel.analysis.structure import dependent_rows, overdetermined_part, underdetermined_part
-from newtonmodel.core.arrays import Indices, Sparse, Vector, norm_inf
+from newtonmodel.core.arrays import Indices, Sparse, Vector
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import NAMES_SHOWN, Problem, Scaling, listing
 from newtonmodel.core.result import Certificate, Status, html_table
+from newtonmodel.core.text import printable
 from newtonmodel.modeling.components import collect, is_model
 from newtonmodel.modeling.translation import Translation, collector_paused, translate
 from newtonmodel.presolve.start import defined_point, inside, is_defined, nudged
@@ -44,7 +47,7 @@ class Diagnosis:
     unchecked: tuple[str, ...] = ()  #: A sentence for each check that could not be finished, with the reason.
 
     def __str__(self) -> str:
-        return "\n".join([self._caption(), *(f"  {label}: {text}" for label, text in self._rows())])
+        return "\n".join([self._caption(), *(printable(f"  {label}: {text}") for label, text in self._rows())])
 
     def _repr_html_(self) -> str:
         return html_table(self._caption(), self._rows())
@@ -97,7 +100,11 @@ def _examine(translation: Translation, options: Options) -> Diagnosis:
         nearby = _near(problem, start)
         # Redundant balances of a flowsheet are dependent only where they hold.
         where, x = ("near the start", nearby) if feasible is None else ("at a feasible point", feasible)
-        findings += [*_dependent(translation, x, where), *_badly_scaled(translation, [start, nearby])]
+        findings += _dependent(translation, x, where)
+        if (here := own_slopes(problem, start)) is None or (there := own_slopes(problem, nearby)) is None:
+            unchecked.append("scaling, as too many rows depend on too many variables.")
+        else:
+            findings += _badly_scaled(translation, sp.coo_array(abs(here).maximum(abs(there))))
     return Diagnosis((*findings, *_unused(translation)), tuple(unchecked))
 
 
@@ -220,18 +227,15 @@ def _dependent(translation: Translation, x: Vector, where: str) -> Iterator[Find
         yield _finding("dependent", message, equations)
 
 
-def _badly_scaled(translation: Translation, points: Sequence[Vector]) -> Iterator[Finding]:
+def _badly_scaled(translation: Translation, slopes: Sparse) -> Iterator[Finding]:
     """Judge each row, the objective and each variable by its largest slope, after any `scaling_factor`."""
     problem, pattern = translation.problem, translation.problem.functions.jacobian_pattern
     scaling = problem.user_scaling or Scaling(1.0, np.ones(pattern.shape[0]), np.ones(pattern.shape[1]))
-    slopes = [np.nan_to_num(np.abs(np.concatenate(problem.functions.first_derivatives(x))), posinf=0.0) for x in points]
-    gradient, jacobian = np.split(np.max(slopes, axis=0), [pattern.shape[1]])
-    gradient = gradient * scaling.objective / scaling.variables
-    jacobian = jacobian * scaling.rows[pattern.rows] / scaling.variables[pattern.columns]
-    by_row = np.concatenate([[norm_inf(gradient)], pattern.row_maxima(jacobian)])
+    scaled = slopes.data * np.r_[scaling.objective, scaling.rows][slopes.row] / scaling.variables[slopes.col]
+    by_row, by_column = np.zeros(slopes.shape[0]), np.zeros(slopes.shape[1])
+    np.maximum.at(by_row, slopes.row, scaled)
     # A variable is judged against the rest of each row, so that a row's units are not blamed on its variables too.
-    by_column = np.zeros(pattern.shape[1])
-    np.maximum.at(by_column, pattern.columns, np.nan_to_num(jacobian / by_row[1:][pattern.rows]))
+    np.maximum.at(by_column, slopes.col, np.nan_to_num(scaled / by_row[slopes.row]) * (slopes.row > 0))
     for what, components, sizes in (
         ("The largest slope of {} is {:.0e}", [translation.objective, *translation.rows], by_row),
         ("Beside the other slopes in the same rows, those in {} are {:.0e}", translation.variables, by_column),

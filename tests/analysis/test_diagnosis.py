@@ -6,6 +6,7 @@ import pytest
 
 from newtonmodel import ModelError
 from newtonmodel.analysis import diagnose
+from newtonmodel.modeling.translation import translate
 from tests.analysis.builders import build, long_sum, rosenbrock, state
 
 
@@ -115,3 +116,13 @@ def test_names_are_text_in_a_notebook():
 def test_the_import_loads_neither_matplotlib_nor_networkx():
     code = "import sys, newtonmodel.analysis; print({'matplotlib', 'networkx'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize(("factor", "expected"), [(1, None), (1e8, "4e+06")])
+def test_the_slopes_of_a_norm_are_those_in_its_own_variables(factor, expected):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(900), initialize=1e6)
+    m.size = pyo.Constraint(expr=factor * pyo.sqrt(sum(x**2 for x in m.x.values())) <= 1e9 * factor)
+    assert translate(m).problem.functions.lifted
+    messages = [finding.message for finding in diagnose(m).findings if finding.kind == "scaling"]
+    assert [message.split(" is ")[1][:5] for message in messages] == ([expected] if expected else [])
