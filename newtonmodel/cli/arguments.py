@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from newtonmodel.core.version import __version__
 
 DEFAULT_METHOD = "sqp"
 AMPL_FLAGS = ("-AMPL", "-s")  # either asks an AMPL solver to write its .sol file
+IDLE_FLAGS = ("-e", "--")  # these ask it not to echo its options, and end its flags
 
 # A command line can give neither a function nor derivatives to test.
 _OPTIONS = [item for item in DECLARED.values() if item.kind is not FUNCTION and item.name != "derivative_test"]
@@ -33,7 +35,14 @@ def name_and_version() -> str:
 
 def is_ampl_call(words: Sequence[str]) -> bool:
     """A stub may be named like a command, but `solve FILE -s` is a slip, and is reported as one."""
-    return "-AMPL" in words or ("-s" in words and words[0] not in ("solve", "diagnose"))
+    if "-AMPL" in words or not words or words[0] in ("solve", "diagnose"):
+        return "-AMPL" in words
+    stub = next((word for word in words if word not in IDLE_FLAGS), "")
+    return "-s" in words or any(word.startswith("wantsol") for word in words) or os.path.isfile(nl_name(stub))
+
+
+def nl_name(stub: str) -> str:
+    return stub if stub.lower().endswith(".nl") else stub + ".nl"
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:

@@ -16,6 +16,7 @@ from newtonmodel.cli.arguments import given_options
 from newtonmodel.cli.exits import CommandResult, Exit
 from newtonmodel.core.errors import OptionError
 from newtonmodel.core.result import Status
+from newtonmodel.core.text import column_width, printable
 from newtonmodel.files import read_model
 from newtonmodel.files.atomic import check_output, write_atomically
 from newtonmodel.files.formats import is_script
@@ -91,9 +92,9 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _value_table(values: Mapping[str, float | None]) -> str:
-    shown = dict(islice(values.items(), SHOWN_VARIABLES))
-    width = max(map(len, shown), default=0)
-    lines = [f"  {name:<{width}}  {'no value' if value is None else f'{value:.10g}'}" for name, value in shown.items()]
+    shown = [(printable(name), value) for name, value in islice(values.items(), SHOWN_VARIABLES)]
+    width = column_width(name for name, _ in shown)
+    lines = [f"  {name:<{width}}  {'no value' if value is None else f'{value:.10g}'}" for name, value in shown]
     if len(values) > len(shown):
         lines.append(f"  and {len(values) - len(shown)} more: --solution FILE writes them all")
     return "".join(f"{line}\n" for line in ("variables", *lines))

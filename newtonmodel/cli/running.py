@@ -13,7 +13,9 @@ from pathlib import Path
 
 from newtonmodel.cli import ampl, commands
 from newtonmodel.cli.exits import CommandResult, Exit
+from newtonmodel.cli.solution_file import SolutionFile, failure_record
 from newtonmodel.core.errors import ModelError, OptionError
+from newtonmodel.core.text import printable, printable_lines
 from newtonmodel.files import FileError
 from newtonmodel.files.solution import as_json
 
@@ -22,35 +24,37 @@ _COMMANDS = {"solve": commands.solve, "diagnose": commands.diagnose}
 _REFUSED_STATUS, _FAILED_STATUS = "invalidProblem", "error"
 
 
-def run_command(arguments: argparse.Namespace) -> Exit:
-    return _run(partial(_COMMANDS[arguments.command], arguments), json=arguments.json)
+def run_command(arguments: argparse.Namespace, solution: SolutionFile) -> Exit:
+    return _run(partial(_COMMANDS[arguments.command], arguments), arguments.json, solution)
 
 
 def run_as_ampl_solver(words: Sequence[str]) -> Exit:
     return _run(partial(ampl.answer, words), json=False)
 
 
-def _run(command: Callable[[], CommandResult], json: bool) -> Exit:
+def _run(command: Callable[[], CommandResult], json: bool, solution: SolutionFile | None = None) -> Exit:
+    def failure(code: Exit, status: str, message: str) -> CommandResult:
+        record = failure_record(status, message)
+        if solution:
+            solution.record_failure(record)
+        print(f"newtonmodel: error: {printable_lines(message)}", file=sys.stderr)
+        return CommandResult(code, "", record)
+
     try:
         with _warnings_shown(), contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
             outcome = command()
     except OptionError as error:
-        outcome = _failure(Exit.USAGE, _REFUSED_STATUS, str(error))
+        outcome = failure(Exit.USAGE, _REFUSED_STATUS, str(error))
     except (FileError, ModelError) as error:
-        outcome = _failure(Exit.REFUSED, _REFUSED_STATUS, str(error))
+        outcome = failure(Exit.REFUSED, _REFUSED_STATUS, str(error))
     except BrokenPipeError:
         raise
     except MemoryError:
-        outcome = _failure(Exit.UNSETTLED, _FAILED_STATUS, "there is not enough memory for this model.")
+        outcome = failure(Exit.UNSETTLED, _FAILED_STATUS, "there is not enough memory for this model.")
     except Exception as error:  # from a library, or from a script's own function that the solver calls
-        outcome = _failure(Exit.UNSETTLED, _FAILED_STATUS, _description(error))
+        outcome = failure(Exit.UNSETTLED, _FAILED_STATUS, _description(error))
     print(as_json(outcome.record) if json else outcome.text, end="", flush=True)
     return outcome.code
-
-
-def _failure(code: Exit, status: str, message: str) -> CommandResult:
-    print(f"newtonmodel: error: {message}", file=sys.stderr)
-    return CommandResult(code, "", {"status": status, "message": message, "objective": None, "iterations": 0})
 
 
 def _description(error: Exception) -> str:
@@ -58,10 +62,15 @@ def _description(error: Exception) -> str:
     return f"the run broke off at {Path(origin.filename).name}, line {origin.lineno}. {type(error).__name__}: {error}"
 
 
+class _Warning(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"newtonmodel: warning: {printable(record.getMessage())}"
+
+
 @contextlib.contextmanager
 def _warnings_shown() -> Iterator[None]:
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter("newtonmodel: warning: %(message)s"))
+    handler.setFormatter(_Warning())
     logger = logging.getLogger("newtonmodel")
     logger.addHandler(handler)
     try:

@@ -268,3 +268,62 @@ def test_pyomo_solves_through_its_asl_interface(monkeypatch):
 def test_the_module_runs_as_a_command():
     done = subprocess.run([sys.executable, "-m", "newtonmodel", "-v"], capture_output=True, text=True, check=True)
     assert re.fullmatch(r"newtonmodel \d+\.\d+\S*\n", done.stdout)
+
+
+@pytest.mark.parametrize(
+    "words", ["cut.mps", "absent.mps", "integer.mps", "workshop.mps --tol -1", "workshop.mps --tool", "--method"]
+)
+def test_a_refusal_replaces_the_last_solution(run, words):
+    assert run("solve workshop.mps --solution answer.json")[0] == 0
+    assert run(f"solve --solution=answer.json {words}")[0] in (2, 3)
+    assert json.loads(Path("answer.json").read_text())["status"] == "invalidProblem"
+
+
+def test_an_interrupt_replaces_the_last_solution(run):
+    run("solve workshop.mps --solution answer.json")
+    Path("stop.py").write_text("raise KeyboardInterrupt")
+    assert run("solve stop.py --solution answer.json")[0] == 130
+    assert json.loads(Path("answer.json").read_text())["status"] == "userInterrupt"
+
+
+def test_a_refusal_replaces_no_other_file(run):
+    assert run("solve answer.json --solution workshop.mps")[0] == 3
+    assert Path("workshop.mps").read_text() == WORKSHOP_MPS
+
+
+def test_a_refusal_removes_the_last_sol_file(run):
+    assert run("circle -AMPL")[0] == 0 and run("circle -AMPL tol=-1")[0] == 2
+    assert not Path("circle.sol").exists()
+
+
+@pytest.mark.parametrize("wanted", [0, 1, 2, 4, 11])
+def test_wantsol(run, monkeypatch, wanted):
+    monkeypatch.setenv("newtonmodel_options", f"wantsol={wanted}")
+    code, out, _ = run("circle")
+    found = Path("circle.sol").exists(), "variables\n" in out, "duals\n" in out, "Optimal" not in out
+    assert code == 0 and found == tuple(bool(wanted & bit) for bit in (1, 2, 4, 8))
+
+
+def idle_columns(names, bounds=""):
+    columns = "".join(f" {name} cost 1\n" for name in names)
+    Path("idle.mps").write_text(f"NAME\nROWS\n N cost\nCOLUMNS\n{columns}BOUNDS\n{bounds}ENDATA\n")
+
+
+@pytest.mark.parametrize("command", ["solve", "solve --tee", "solve --json", "diagnose"])
+@pytest.mark.parametrize("bound", ["UP b {} 1", "MI b {}", "BV b {}"])
+def test_no_control_code_reaches_the_terminal(run, command, bound):
+    idle_columns([name := "\x1b[2J\x07\u202ex"], f" {bound.format(name)}\n")
+    _, out, err = run(f"{command} idle.mps")
+    assert (out + err).replace("\n", "").isprintable()
+
+
+def test_a_huge_name_pads_no_other_line(run):
+    idle_columns(["x" * 5000, "y"])
+    assert "\n  y  0\n" in run("solve idle.mps")[1]
+
+
+@pytest.mark.parametrize(("bounds", "code"), [(" UP b z 4\n", 0), (" UP z 4\n", 0), (" LO b z 8\n UP b z 6\n", 4)])
+def test_a_column_that_has_only_bounds(run, bounds, code):
+    idle_columns(["y"], bounds)
+    found, _, err = run("solve idle.mps")
+    assert found == code and "'z' is not declared" in err
