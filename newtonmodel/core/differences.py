@@ -19,9 +19,18 @@ class Box:
     lower: Vector
     upper: Vector
     typical: Vector
+    zoom: Vector | float = 1.0  # below 1 where a function varies over a small share of a variable's value
 
     def sizes(self, x: Vector) -> Vector:
-        return np.maximum(np.abs(x), self.typical)
+        return np.maximum(self.zoom * np.abs(x), self.typical)
+
+    def narrowed(self, x: Vector, column: int, size: float) -> Box:
+        """The same bounds, with a smaller size for one variable at x."""
+        typical, zoom = self.typical.copy(), self.zoom * np.ones(len(x))
+        typical[column] = min(typical[column], size)
+        if zoom[column] * abs(x[column]) > size:
+            zoom[column] = size / abs(x[column])
+        return Box(self.lower, self.upper, typical, zoom)
 
 
 def jacobian(function: Callable[[Vector], Vector], x: Vector, box: Box, step: Vector | float = STEP) -> Vector:

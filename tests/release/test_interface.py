@@ -21,6 +21,8 @@ METHOD_FOR = {  # an option or a value that `sqp` does not honour
     **dict.fromkeys([("globalization", "trust-region"), ("line_search", "wolfe")], "newton"),
     "lipschitz": "gradient",
 }
+# Defaults that were changed on purpose. A limit of `sqp` that is left out is no longer 0 beside one that is given.
+CHANGED = {("sqp", f"{side} KEYWORD_ONLY 0.0"): f"{side} KEYWORD_ONLY ..." for side in ("lower", "upper")}
 
 
 def parabola():
@@ -37,7 +39,7 @@ def test_every_name_is_still_exported(released):
 def test_every_parameter_keeps_its_place_its_name_and_its_default(record, released):
     today = record.callables()
     for name, before in released["signatures"].items():
-        now = record.parameters(today[name])
+        now, before = record.parameters(today[name]), [CHANGED.get((name, each), each) for each in before]
         by_position = [each for each in before if "POSITIONAL" in each]
         assert now[: len(by_position)] == by_position, name
         assert set(before) <= set(now), name

@@ -58,7 +58,7 @@ def linprog(
 
     The result has SciPy's fields, with the duals as the `marginals` of `ineqlin`, `eqlin`, `lower` and `upper`.
     It also has `report`, `ray` (if unbounded) and `farkas` (if infeasible: multipliers `ineqlin`, `eqlin` and
-    `bounds`, signed like marginals). Arguments of the wrong shape or with NaN raise ModelError.
+    `bounds`, signed like marginals). Arguments of the wrong shape, or data with NaN, raise ModelError.
     """
     settings = read_settings(read_method(method, _METHODS), copied(options))
     check_options(settings.options)
@@ -153,8 +153,7 @@ def _bounds(bounds: Any, columns: int) -> tuple[Vector, Vector]:
         raise ModelError(f"bounds must be one pair (lower, upper) or {columns} pairs, but its shape is {pairs.shape}.")
     missing = np.array([entry is None for entry in pairs.flat]).reshape(pairs.shape)
     limits = np.broadcast_to(read_numbers("bounds", np.where(missing, (-np.inf, np.inf), pairs)), (columns, 2))
-    if np.isnan(limits).any():
-        raise ModelError(f"bounds has NaN for x[{np.isnan(limits).any(axis=1).argmax()}]. Use None for no bound.")
+    limits = np.where(np.isnan(limits), (-np.inf, np.inf), limits)  # as in SciPy, since NumPy stores None as NaN
     return limits[:, 0], limits[:, 1]
 
 

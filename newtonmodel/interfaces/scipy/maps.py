@@ -17,6 +17,7 @@ from newtonmodel.core.arrays import EPSILON, Vector
 from newtonmodel.core.differences import Box
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.failures import call_users
+from newtonmodel.interfaces.scipy.answers import has_truth_value, real_part
 
 Array: TypeAlias = Any  # a dense or a sparse matrix; for a Hessian, also a LinearOperator
 
@@ -33,6 +34,8 @@ class Callback:
     name: str
     function: Callable[..., Any]
     precision: float = EPSILON  # of the type of its latest answer
+    _has_answered: bool = False
+    _complex_size: float = 0.0  # of its first answer of a complex type
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -49,9 +52,31 @@ class Callback:
             if shape is None or not (isinstance(error, ArithmeticError) or str(error).startswith(_DOMAIN_ERRORS)):
                 raise
             return sp.coo_array(([np.nan], ([0], [0])), shape=shape) if len(shape) == 2 else np.full(shape, np.nan)
+        is_value = shape is None or len(shape) == 1
+        if is_value and has_truth_value(answer):
+            raise ModelError(
+                f"{self.name} returned a truth value, which has no slope. Return a number: for a >= b or a == b, "
+                "return a - b."
+            )
+        answer, self._has_answered = self._real(answer, is_value), True
         if isinstance(answer, np.floating | np.ndarray) and answer.dtype.kind == "f":
             self.precision = max(EPSILON, float(np.finfo(answer.dtype).eps))
         return self._checked(answer, shape, operator)
+
+    def _real(self, answer: Any, is_value: bool) -> Any:
+        """A function whose first value is complex is no real function, and is left to be refused."""
+        try:
+            if isinstance(answer, float | LinearOperator) or not np.iscomplexobj(answer):
+                return answer
+        except (TypeError, ValueError):  # it is ragged
+            return answer
+        entries = sp.coo_array(answer) if sp.issparse(answer) else None
+        values = np.asarray(answer) if entries is None else entries.data
+        self._complex_size = self._complex_size or float(np.abs(values.real[np.isfinite(values)]).max(initial=0.0))
+        real = real_part(values, self._complex_size)
+        if is_value and not self._has_answered and (np.isnan(real) & np.isfinite(values)).any():
+            return answer
+        return real if entries is None else sp.coo_array((real, entries.coords), shape=entries.shape)
 
     def _checked(self, answer: Any, shape: tuple[int, ...] | None, operator: bool) -> Array:
         if sp.issparse(answer) and not np.iscomplexobj(answer):
@@ -111,7 +136,8 @@ class Widths:
 
     def at(self, x: Vector, box: Box) -> Vector:
         sizes = box.sizes(x)
-        return np.maximum(np.where(self.absolute > 0, self.absolute, self.relative * sizes), SHORTEST_STEP * sizes)
+        shortest = SHORTEST_STEP * np.maximum(sizes, np.abs(x))
+        return np.maximum(np.where(self.absolute > 0, self.absolute, self.relative * sizes), shortest)
 
 
 class Map:
@@ -143,6 +169,17 @@ class Map:
         absolute = self.widths.absolute.copy()
         absolute[column] = width
         self._use(Widths(absolute, self.widths.relative))
+
+    def narrow(self, x: Vector, column: int, size: float) -> None:
+        """Take the differences in one variable as if it had this size."""
+        self.box, is_other = self.box.narrowed(x, column, size), np.arange(len(x)) != column
+        self.asked = Widths.of(self.asked.absolute * is_other, self.asked.relative * is_other)
+        self._use(Widths.of(self.widths.absolute * is_other, self.widths.relative * is_other))
+
+    def call_last(self, x: Vector) -> None:
+        """Call the function at the answer, so that a simulator behind it is left in that state."""
+        with np.errstate(all="ignore"):
+            self._values(x)
 
     def _use(self, widths: Widths) -> None:
         self.widths, self.jacobian = widths, remembering(self._jacobian)

@@ -27,6 +27,7 @@ def is_success(report: Report) -> bool:
 
 def for_scipy(result: Result, counted: Map, **fields: Any) -> OptimizeResult:
     report = result.report
+    counted.call_last(result.point.x)
     return OptimizeResult(
         x=result.point.x,
         success=is_success(report),
@@ -45,6 +46,9 @@ def for_minimum(result: Result, objective: Map, rows: Sequence[RowMap], **fields
     if any(part.first is None for part in (objective, *(each.values for each in rows))):
         reduced_costs = np.where(objective.box.lower == objective.box.upper, np.nan, reduced_costs)
     gradient = gradient_at(objective, point.x)
+    with np.errstate(all="ignore"):
+        for part in rows:
+            part.values.value(point.x)  # which calls it, unless its last call was there
     return for_scipy(
         result,
         objective,
@@ -114,8 +118,9 @@ def trust_constr_fields(
 ) -> dict[str, Any]:
     """Lists have an entry for each constraint, and a last one for any bounds. `v` are the duals with the other sign."""
     x, maps, gradient = point.x, [part.values for part in rows], gradient_at(objective, point.x)
-    values, v = [part.value(x).copy() for part in maps], by_constraint(0.0 - point.duals, rows)
+    v = by_constraint(0.0 - point.duals, rows)
     lagrangian = gradient + sum(own @ jacobian_at(part, x) for own, part in zip(v, maps, strict=True))
+    values = [part.value(x).copy() for part in maps]
     bounds = [0] if np.isfinite([objective.box.lower, objective.box.upper]).any() else []
     if bounds:
         values, v, lagrangian = [*values, x.copy()], [*v, 0.0 - point.reduced_costs], lagrangian - point.reduced_costs

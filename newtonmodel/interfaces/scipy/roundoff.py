@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ import numpy as np
 from newtonmodel.core import differences
 from newtonmodel.core.arrays import EPSILON, Vector
 from newtonmodel.core.differences import Box
-from newtonmodel.interfaces.scipy.maps import Map
+from newtonmodel.interfaces.scipy.features import RESOLVED, SHRINK, resolving_width
+from newtonmodel.interfaces.scipy.maps import SHORTEST_STEP, Map
 
 REACH = 0.1  # relative to a variable's size; how far to look, and the longest difference
 FARTHEST = 1e4  # the same, for a variable that has shown no effect nearer by
@@ -50,7 +51,10 @@ class Section:
                 return math.nan
 
         self.change: Callable[[float], float] = cache(change)
-        self.sides = [side for sign in (1, -1) if (side := self._look(sign))]
+
+    @cached_property
+    def sides(self) -> list[Flank]:
+        return [side for sign in (1, -1) if (side := self._look(sign))]
 
     @property
     def steepness(self) -> float:
@@ -77,6 +81,19 @@ class Section:
             for step in (width, width / 2)
         )
         return abs(long - short) * 4 / 3 if math.isfinite(long - short) else math.inf
+
+    def narrow(self, x: Vector, tol: float, unit: float) -> bool:
+        """Whether the difference is too long to see the function. If so, it is shortened."""
+        part, column = self.part, self.column
+        width, value = float(part.widths.at(x, part.box)[column]), abs(float(x[column]))
+        if width > max(2 * differences.STEP * part.box.sizes(x)[column], 2 * SHORTEST_STEP * value):
+            return False  # the user or the round-off has asked for a long one
+        harmless = max(tol, differences.STEP) * value, tol * unit * min(1.0, self.size)
+        found = resolving_width(self.change, self._room, (SHORTEST_STEP * value, width), harmless, self.noise)
+        if found is None or (size := SHRINK * found / RESOLVED) >= part.box.sizes(x)[column]:
+            return False
+        part.narrow(x, column, size)
+        return True
 
     def _look(self, sign: int) -> Flank | None:
         """The nearest of some distances at which the function differs, or else the farthest at which it is defined."""
@@ -108,6 +125,19 @@ class Section:
         return jump if math.isfinite(jump) else 0.0
 
 
+def _sections(part: Map, weights: Vector, x: Vector) -> list[Section]:
+    if part.first is not None or not weights.any() or not np.isfinite(here := part.value(x)).all():
+        return []
+    free = np.flatnonzero(part.box.upper - part.box.lower > NARROWEST)
+    return [Section(part, weights, x, int(column), here) for column in free]
+
+
+def narrow_widths(part: Map, x: Vector, tol: float) -> None:
+    """Shorten the differences that are too long at the start, or the first step may leave what they overlook."""
+    for section in _sections(part, np.ones(part.count), x):
+        section.narrow(x, tol, 1.0)
+
+
 def refit_widths(
     weighted: Sequence[tuple[Map, Vector]], x: Vector, tol: float, stalled: bool
 ) -> tuple[str, int] | None:
@@ -116,15 +146,10 @@ def refit_widths(
     A difference is good enough if its error moves the solution by less than `tol`, or than the length first chosen.
     A method that has `stalled` may have needed more, so then the error itself must be below `tol`.
     """
-    sections = []
-    for part, weights in weighted:
-        here = part.value(x)
-        if part.first is None and weights.any() and np.isfinite(here).all():
-            free = np.flatnonzero(part.box.upper - part.box.lower > NARROWEST)
-            sections += [Section(part, weights, x, int(column), here) for column in free]
+    sections = [section for part, weights in weighted for section in _sections(part, weights, x)]
     # A slope is small beside 1, unless the whole function is gentler than that.
     unit = min(1.0, max((section.steepness for section in sections), default=0.0)) or 1.0
-    rough = [section for section in sections if not _refit(section, x, tol, unit, stalled)]
+    rough = [each for each in sections if each.narrow(x, tol, unit) or not _refit(each, x, tol, unit, stalled)]
     return (rough[0].part.name, rough[0].column) if rough else None
 
 

@@ -19,19 +19,29 @@ from newtonmodel.interfaces.scipy.stopping import Supervisor
 _ANSWERS = "(f, c), (f, c, gradient, jacobian) or (f, c, gradient, jacobian, hessian)"
 
 
+class _NotGiven:
+    def __repr__(self) -> str:
+        return "..."
+
+
+_NOT_GIVEN: Any = _NotGiven()
+
+
 def sqp(
     simulator: Callable[..., Any],
     x0: ArrayLike,
     args: Any = (),
     *,
     bounds: Any = None,
-    lower: ArrayLike | None = 0.0,
-    upper: ArrayLike | None = 0.0,
+    lower: ArrayLike | None = _NOT_GIVEN,
+    upper: ArrayLike | None = _NOT_GIVEN,
     tol: float | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> OptimizeResult:
     """Minimise f(x) subject to lower <= c(x) <= upper, which by default is c(x) = 0.
+
+    If only one side is given a limit, the other side has none.
 
     simulator(x, *args) returns (f, c, gradient, jacobian, hessian). The last is a function that takes multipliers y
     and returns the Hessian of f + y @ c. Without it a BFGS model stands in, and without the gradient and the Jacobian
@@ -55,9 +65,7 @@ def sqp(
     of_rows = Callback(name, lambda x, y: lagrangian(x, y) - lagrangian(x, zero)) if has_hessian else None
     objective = Map(Callback("simulator (as f)", part(0)), answer(2, "gradient"), of_objective, 1, box, "f")
     constraints = Map(values, answer(3, "jacobian"), of_rows, count, box, "c")
-    rows = (
-        [arguments.RowMap(constraints, *arguments.read_limits("lower and upper", lower, upper, count))] if count else []
-    )
+    rows = [arguments.RowMap(constraints, *_limits(lower, upper, count))] if count else []
 
     given = copied(options)
     objective.ask_for(arguments.read_widths(given, len(start)))
@@ -65,3 +73,12 @@ def sqp(
     choice = "sqp", {} if has_hessian else {"hessian": "bfgs"}
     supervisor = Supervisor(driver.prepare(choice, given, tol, [objective, constraints]), objective, rows, objective)
     return results.for_minimum(driver.solve(supervisor, start, scipy_observer(callback)), objective, rows)
+
+
+def _limits(lower: Any, upper: Any, count: int) -> tuple[Vector, Vector]:
+    """A side that is left out is 0 only if the other has no limit at all. So lower=None alone means c(x) <= 0."""
+    sides = [None if side is _NOT_GIVEN else side for side in (lower, upper)]
+    low, high = arguments.read_limits("lower and upper", sides[0], sides[1], count)
+    if np.isfinite([low, high]).any():
+        return low, high
+    return np.zeros(count) if lower is _NOT_GIVEN else low, np.zeros(count) if upper is _NOT_GIVEN else high

@@ -13,7 +13,7 @@ from newtonmodel.core.result import Point, Status
 from newtonmodel.interfaces.scipy.arguments import RowMap, by_constraint
 from newtonmodel.interfaces.scipy.maps import Map
 from newtonmodel.interfaces.scipy.options import CallOptions
-from newtonmodel.interfaces.scipy.roundoff import refit_widths
+from newtonmodel.interfaces.scipy.roundoff import narrow_widths, refit_widths
 
 SCIPYS_SUCCESSES = ("xtol", "ftol")  # the values of `stopped_by` that are a success although `tol` was not met
 CONTRACTION = 0.25  # while Newton's steps shrink by this factor, less than a third of the last one is left to go
@@ -30,6 +30,8 @@ class Supervisor:
 
     def steps(self, solve_from: Callable[[Vector], Steps], start: Vector) -> Steps:
         """Solve, and go on with other differences for as long as the verdict rests on ones that are too rough."""
+        for differenced in filter(None, (self.objective, *(part.values for part in self.rows))):
+            narrow_widths(differenced, start, self.settings.options.tol)
         for _ in range(MOST_REFITS + 1):
             verdict = yield from self._limited(solve_from(start))
             point = verdict.point or (self.latest and self.latest.point)

@@ -242,7 +242,6 @@ def test_a_matrix_with_repeated_entries_is_summed_and_left_as_it_was():
         ({"A_eq": [[0, 0], [np.inf, 0]], "b_eq": [0, 0]}, r"A_eq\[1, 0\] is infinite"),
         ({"A_eq": [[1, 0]], "b_eq": [np.inf]}, r"b_eq\[0\] is infinite"),
         ({"bounds": [(0, 1)] * 3}, "bounds must be one pair"),
-        ({"bounds": [(0, 1), (np.nan, 1)]}, r"bounds has NaN for x\[1\]"),
         ({"bounds": [(0, 1), (1,)]}, "bounds must be"),
         ({"x0": [1, 2, 3]}, "x0 has 3 entries"),
         ({"integrality": [0, 1]}, "integrality"),
