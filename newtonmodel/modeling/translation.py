@@ -27,6 +27,7 @@ from newtonmodel.modeling.options import ModelOptions
 from newtonmodel.modeling.proof import Proof
 from newtonmodel.modeling.relations import split
 from newtonmodel.modeling.suffixes import objective_factor_is_negative, read_scaling
+from newtonmodel.modeling.undiscretized import check_derivatives
 from newtonmodel.presolve.limits import are_crossed
 from newtonmodel.structure.epigraph import Epigraph
 from newtonmodel.structure.functions import Interval
@@ -124,7 +125,7 @@ class Translation:
         values = data.variable_values(variables)
         if self._parameters:
             values = np.concatenate([values, data.parameter_values(self._parameters)])
-        lower, upper, discrete = data.variable_bounds(variables)
+        lower, upper, discrete = data.variable_bounds(variables, self._used[: len(variables)])
         fixed = np.fromiter([item._fixed for item in variables] + [True] * len(self._parameters), bool, len(values))
         data.check_parameters(self.graph, values, fixed & self._used)
 
@@ -152,6 +153,8 @@ class Translation:
         self._check_bounds(values[: len(variables)], lower, upper, fixed[: len(variables)])
         self.proof = Proof(self.graph, values, free, sense, evaluator)
         self.problem = self._problem(evaluator, smooth, vectors)
+        if components.derivatives:
+            check_derivatives(components.derivatives, self.variables, self.problem)
 
     @cached_property
     def _reformulation(self) -> Reformulation:
@@ -262,7 +265,7 @@ class Translation:
             outside = np.abs(values - nearest) > BOUND_TOLERANCE * np.maximum(1, np.abs(nearest))
         unused = ~fixed & ~self._used[: len(values)]
         self.strays = [(leaves[i], float(nearest[i])) for i in np.flatnonzero(outside & unused)]
-        for i in np.flatnonzero(outside & fixed)[:1]:
+        for i in np.flatnonzero(outside & fixed & self._used[: len(values)])[:1]:
             self.contradiction = (
                 f"Infeasible: `{leaves[i].name}` is fixed at {values[i]:g}, outside its bounds "
                 f"[{lower[i]:g}, {upper[i]:g}]. Change the value or the bounds."
