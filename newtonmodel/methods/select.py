@@ -97,7 +97,7 @@ def constrained_steps(problem: Problem, run: Run, reuse: Reuse | None = None, si
         reuse.guess = verdict.point if verdict.status is Status.OPTIMAL else None
         return verdict
 
-    simplify = simplify and run.options.globalization != "none" and not _is_unconstrained(problem)
+    simplify = simplify and run.options.globalization != "none" and (problem.own_rows > 0 or not problem.hidden.depth)
     return _judged(problem, run, solve, simplify, reuse.reduction)
 
 

@@ -83,7 +83,7 @@ class _Eliminated(Softened):
         )
 
     def _move_to_bounds(self, has_entry: Mask, lower: Vector, upper: Vector, softness: Vector) -> None:
-        """A soft row in one variable becomes its soft bound, if it has no other bound on that side or at another price."""
+        """A soft row in one variable becomes its soft bound, unless it has another on that side or at another price."""
         (pattern, values), height, count = self._full.entries, self._full.rows, len(lower)
         is_single = (np.bincount(pattern.rows[has_entry], None, height) == 1) & (softness[:height] > 0)
         entries = places(has_entry & is_single[pattern.rows])

@@ -208,7 +208,7 @@ class _Simplifier:
         sides = self.row_lower[rows] - self.constants[rows]
         # A difference loses the digits of a trace, which a logarithm or a product may need. Otherwise the variable with
         # the larger entry goes, as in Gaussian elimination.
-        may_go = (~self.is_curved[pairs] | (sides == 0)[:, None]) & (pairs[:, 1:] < self.problem.unlifted_variables)
+        may_go = (~self.is_curved[pairs] | (sides == 0)[:, None]) & (pairs[:, 1:] < self.problem.own_variables)
         may_go &= (np.maximum(self.sizes[rows], abs(sides)) <= LARGEST_CONSTANT)[:, None]
         worth = np.where(may_go, abs(self.values[entries]), 0.0)
         entries = np.where((worth[:, 0] >= worth[:, 1])[:, None], entries, entries[:, ::-1])[may_go.any(axis=1)]

@@ -7,14 +7,14 @@ A min that is pushed up mirrors this.
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Vector
+from newtonmodel.core.arrays import Mask, Vector, some
 from newtonmodel.structure.terms import Constant, Kink, Power, Term
 from newtonmodel.structure.walk import Part, Slot, Structure
 
@@ -27,30 +27,42 @@ def find_kinks(structure: Structure, down: Mask, up: Mask) -> Iterator[tuple[Par
     """Each part with the fate of its kinks, by their positions. `down` and `up` tell how each root is pushed."""
     graph = structure.graph
     first, pushes = len(graph.leaves), np.zeros((2, len(graph.leaves) + graph.intermediates), bool)
-    lowest = next((level for level, stage in enumerate(structure.stages) if any(map(_has_kink, stage))), math.inf)
-    for level, stage in reversed(list(enumerate(structure.stages))):
+    has_kink = np.zeros(len(graph.leaves) + graph.intermediates, bool)  # of the values
+    for part in chain(*structure.stages[:-1]):
+        has_kink[part.group.owners + (first - graph.roots)] |= _reaches_kink(part.nodes, has_kink)[part.nodes[-1]]
+    for stage in reversed(structure.stages):
         is_roots = stage is structure.stages[-1]
         for part in stage:
             owners, weights = part.group.owners, part.group.weights
-            if level <= lowest and not _has_kink(part):
+            if not (reaches := _reaches_kink(part.nodes, has_kink))[part.nodes[-1]]:
                 yield part, {}  # there is no kink for a push to reach
                 continue
             low, high = (down[owners], up[owners]) if is_roots else pushes[:, owners + (first - graph.roots)]
             start = (low & (weights > 0)) | (high & (weights < 0)), (high & (weights > 0)) | (low & (weights < 0))
-            yield part, _push(part.nodes, start, pushes)
+            yield part, _push(part.nodes, reaches, start, pushes)
 
 
-def _has_kink(part: Part) -> bool:
-    return any(isinstance(node, Kink) for node in part.nodes)
+def _reaches_kink(nodes: list[Term], has_kink: Mask) -> dict[Term, bool]:
+    """Whether there is a kink in or below each term. Every term comes after its arguments."""
+    found: dict[Term, bool] = {}
+
+    def visit(term: Term) -> bool:
+        if term not in found:
+            below = [visit(part) for part in _parts_of(term)]
+            found[term] = (
+                some(has_kink[term.values]) if isinstance(term, Slot) else isinstance(term, Kink) or any(below)
+            )
+        return found[term]
+
+    visit(nodes[-1])
+    return found
 
 
-def _push(nodes: list[Term], start: tuple[Mask, Mask], pushes: Mask) -> dict[int, Vector]:
+def _push(nodes: list[Term], reaches: dict[Term, bool], start: tuple[Mask, Mask], pushes: Mask) -> dict[int, Vector]:
     """Pass the pushes from the root of a shape down to its slots."""
     found: dict[Term, Any] = {nodes[-1]: start}
-    order, fates = _from_the_top(nodes[-1]), dict[Term, Vector]()
+    order, fates = [term for term in reversed(reaches) if reaches[term]], dict[Term, Vector]()
     for term in order:
-        if isinstance(term, Constant):
-            continue
         down, up = found[term]
         if isinstance(term, Slot):
             pushes[0, term.values[down]] = pushes[1, term.values[up]] = True
@@ -62,9 +74,10 @@ def _push(nodes: list[Term], start: tuple[Mask, Mask], pushes: Mask) -> dict[int
             if term.condition:  # one that stays needs its condition and its pieces as they are
                 is_opaque = is_live & ~is_replaced
                 _add(found, term.condition, is_opaque, is_opaque)
-        for argument, (rises, falls, floor, ceiling) in zip(term.arguments, term.responses(), strict=True):
-            if isinstance(argument, Constant):
+        for place, argument in enumerate(term.arguments):
+            if not reaches[argument]:
                 continue
+            rises, falls, floor, ceiling = term.response(place)
             may_rise, may_fall = np.logical_not(falls), np.logical_not(rises)
             lower = (down & may_rise) | (up & may_fall) | (is_live & ceiling) | is_opaque
             _add(found, argument, lower, (up & may_rise) | (down & may_fall) | (is_live & floor) | is_opaque)
@@ -84,17 +97,3 @@ def _add(found: dict[Term, Any], term: Term, down: Mask, up: Mask) -> None:
 
 def _parts_of(term: Term) -> tuple[Term, ...]:
     return (*term.arguments, term.condition) if isinstance(term, Kink) and term.condition else term.arguments
-
-
-def _from_the_top(root: Term) -> list[Term]:
-    """Each term before its arguments."""
-    order: dict[Term, None] = {}
-
-    def visit(term: Term) -> None:
-        if term not in order:
-            for part in _parts_of(term):
-                visit(part)
-            order[term] = None
-
-    visit(root)
-    return [*reversed(order)]

@@ -10,14 +10,13 @@ monomials and x²/y, which all follow from three more numbers: see `Powers`.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import cached_property, reduce
 from operator import and_
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Vector, irregular
+from newtonmodel.core.arrays import Indices, Vector, every, irregular
 from newtonmodel.structure.functions import (
     INF,
     Bend,
@@ -72,8 +71,13 @@ class Term:
         """NaN unless the range is one number."""
         return np.where(self.range.low == self.range.high, self.range.low, math.nan)
 
-    def responses(self) -> Sequence[Response]:
-        return [Response()] * len(self.arguments)
+    @property
+    def signs(self) -> Response:
+        """Whether it is never negative, and whether never positive: how a product with it answers the other factor."""
+        return Response(self.range.low >= 0, self.range.high <= 0)
+
+    def response(self, place: int) -> Response:
+        return Response()
 
     @cached_property
     def bend(self) -> Bend:
@@ -143,7 +147,8 @@ class Term:
     def _composed(self, outer: Bend) -> Bend:
         """A convex function stays convex with convex arguments where it rises, and concave ones where it falls."""
         convex, concave = outer
-        for argument, (rises, falls, floor, ceiling) in zip(self.arguments, self.responses(), strict=True):
+        for place, argument in enumerate(self.arguments):
+            rises, falls, floor, ceiling = self.response(place)
             inner, is_affine = argument.bend, argument.is_affine
             has_convex_domain = (inner.concave | np.logical_not(floor)) & (inner.convex | np.logical_not(ceiling))
             convex = convex & has_convex_domain & (is_affine | (rises & inner.convex) | (falls & inner.concave))
@@ -176,8 +181,8 @@ class Sum(Term):
     def range(self) -> Interval:
         return Interval.of(*map(sum, zip(*[argument.range for argument in self.arguments], strict=True)))
 
-    def responses(self) -> Sequence[Response]:
-        return [Response(rises=True)] * len(self.arguments)
+    def response(self, place: int) -> Response:
+        return Response(rises=True)
 
     @cached_property
     def line(self) -> Line:
@@ -217,8 +222,8 @@ class Product(Term):
     def range(self) -> Interval:
         return self.arguments[0].range.times(self.arguments[1].range)
 
-    def responses(self) -> Sequence[Response]:
-        return [Response(other.range.low >= 0, other.range.high <= 0) for other in self.arguments[::-1]]
+    def response(self, place: int) -> Response:
+        return self.arguments[1 - place].signs
 
     @cached_property
     def line(self) -> Line:
@@ -315,11 +320,11 @@ class Power(Term):
 
     @cached_property
     def _shape(self) -> tuple[Response, Bend]:
-        x = self.arguments[0].range
-        return (Response(x.low >= 0, x.high <= 0), Bend(True)) if self.is_square else power_shape(x, self.exponent)
+        base = self.arguments[0]
+        return (base.signs, Bend(True)) if self.is_square else power_shape(base.range, self.exponent)
 
-    def responses(self) -> Sequence[Response]:
-        return self._shape[:1]
+    def response(self, place: int) -> Response:
+        return self._shape[0]
 
     def _bend(self) -> Bend:
         if self.is_square and self.arguments[0].is_affine.all():
@@ -359,8 +364,8 @@ class Function(Term):
     def _shape(self) -> tuple[Response, Bend]:
         return function_shape(self.name, self.arguments[0].range)
 
-    def responses(self) -> Sequence[Response]:
-        return self._shape[:1]
+    def response(self, place: int) -> Response:
+        return self._shape[0]
 
     def _bend(self) -> Bend:
         argument = self.arguments[0]
@@ -421,8 +426,14 @@ class Kink(Term):
             low, high = np.where(is_min & ~self.is_constant, -INF, low), np.where(is_max & ~self.is_constant, INF, high)
         return Interval(low, high)
 
-    def responses(self) -> Sequence[Response]:
-        return [Response(rises=self.side != 0)] * 2
+    def response(self, place: int) -> Response:
+        return Response(rises=self.side != 0)
+
+    @property
+    def signs(self) -> Response:
+        floor = self.arguments[1]
+        is_plus = isinstance(floor, Constant) and every((self.side > 0) & (floor.value >= 0))
+        return Response(True) if is_plus else super().signs
 
     def _bend(self) -> Bend:
         (a, b), (is_first, is_second) = (piece.bend for piece in self.arguments), self._always

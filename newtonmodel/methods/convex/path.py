@@ -65,7 +65,7 @@ class Path:
 
         If `wary`, also stop at the first sign that the program has no optimum.
         """
-        patience, recoveries = _Patience(), 0
+        patience, recoveries, is_soft = _Patience(), 0, len(self._soft.elastic) > 0
         for last in self._steps:
             before, self._last, point = self._last, last, self._point(last)
             if self._closest is None or max(last.errors) <= max(self._closest.errors):
@@ -74,11 +74,14 @@ class Path:
             if self._is_near(last, point) and (candidate := self._measure_by_gap(last)).error <= 1:
                 recoveries += 1
                 if recoveries <= MOST_RECOVERIES:
-                    binds = last.indicators(before) if before and len(self._soft.elastic) else None
-                    exact = yield from self._recover(last, binds)
-                    if exact.error <= ROUNDED and accepts(exact):
+                    exact = yield from self._recover(last, last.indicators(before) if before and is_soft else None)
+                    if exact.error <= (1 if is_soft else ROUNDED) and accepts(exact):
                         return PathEnd(exact, exact.y, candidate.y)
-                if recoveries >= MOST_RECOVERIES and accepts(candidate):
+                # A penalty function has no vertex to aim at. It is enough that its violations are accurate.
+                is_final = recoveries >= MOST_RECOVERIES or (
+                    is_soft and self._measure(last.x, last.multipliers).error <= 1
+                )
+                if is_final and accepts(candidate):
                     return PathEnd(candidate, self._restore(last.x, last.binding(self._sides))[1], candidate.y)
             elif before and self._guesses and (binds := self._guesses.settled(before, last)) is not None:
                 exact = yield from self._recover(last, binds)
@@ -133,7 +136,8 @@ class Path:
         """The best of the exact points that belong to the iterate's binding limits and to repairs of them."""
         guess, candidates = iterate.binding(self._sides, binds), []
         program, system = self.scaled.program, self._system
-        system.floor, system.tolerance = 0.0, DATA_ROUNDOFF
+        # With soft rows each correction is itself a refinement, and more gain nothing.
+        system.floor, system.tolerance = 0.0, np.inf if len(self._soft.elastic) else DATA_ROUNDOFF
         shift = np.where(program.curvature > 0, CURVED_SHIFT, RECOVERY_SHIFT)
         weights = 1 / np.maximum(
             program.dual_regularization, min(1 / RECOVERY_WEIGHT, HARDER * self._sides.least_softness)

@@ -77,7 +77,7 @@ def minimise_penalty(full: LinearProgram, soft: Softened, start: Vector | None, 
 
 
 def _penalty(program: LinearProgram, options: Options) -> Penalty:
-    """The square of a variable is one more row. The shift is a trifle of A'A's diagonal, so no unit enters the steps."""
+    """The square of a variable is one more row. The shift is a trifle of A'A's diagonal, so it has no unit."""
     rows, curvature = program.rows, program.curvature + np.zeros(program.columns)
     softness, curved = program.dual_regularization + np.zeros(len(program.lower)), places(curvature)
     weights = np.insert(np.where(softness > 0, 1 / softness, 0.0), rows, curvature[curved])
