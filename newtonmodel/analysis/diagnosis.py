@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from newtonmodel.analysis.auxiliary import solve_arrays, without_objective
+from newtonmodel.analysis.convexity import doubt_on_convexity
 from newtonmodel.analysis.own_slopes import own_slopes
 from newtonmodel.analysis.structure import dependent_rows, overdetermined_part, underdetermined_part
 from newtonmodel.core.arrays import Indices, Sparse, Vector
@@ -45,6 +46,8 @@ class Diagnosis:
 
     findings: tuple[Finding, ...]  #: A :class:`Finding` for each fault. It is empty when all is well.
     unchecked: tuple[str, ...] = ()  #: A sentence for each check that could not be finished, with the reason.
+    #: A :class:`Finding` that names the term in the way of a proof of convexity, or None. That is no fault of a model.
+    nonconvexity: Finding | None = None
 
     def __str__(self) -> str:
         return "\n".join([self._caption(), *(printable(f"  {label}: {text}") for label, text in self._rows())])
@@ -57,7 +60,8 @@ class Diagnosis:
         return f"{count} finding{'s' * (count > 1)}:" if count else "Nothing was found that would trouble a solver."
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [(f.kind, f.message) for f in self.findings] + [("not checked", text) for text in self.unchecked]
+        findings = filter(None, (*self.findings, self.nonconvexity))
+        return [(f.kind, f.message) for f in findings] + [("not checked", text) for text in self.unchecked]
 
 
 def diagnose(model: Any, time_limit: float = 5.0) -> Diagnosis:
@@ -105,7 +109,9 @@ def _examine(translation: Translation, options: Options) -> Diagnosis:
             unchecked.append("scaling, as too many rows depend on too many variables.")
         else:
             findings += _badly_scaled(translation, sp.coo_array(abs(here).maximum(abs(there))))
-    return Diagnosis((*findings, *_unused(translation)), tuple(unchecked))
+    doubt = doubt_on_convexity(translation)
+    nonconvexity = doubt and Finding("convexity", doubt.message, (doubt.component,))
+    return Diagnosis((*findings, *_unused(translation)), tuple(unchecked), nonconvexity)
 
 
 def _near(problem: Problem, x: Vector) -> Vector:

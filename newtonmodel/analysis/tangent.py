@@ -40,6 +40,24 @@ class Tangent:
     duals: Vector
 
 
+def _idle_hidden(local: Linearization, multipliers: Vector, firm: Mask) -> Mask:
+    """The hidden variables that nothing pushes, with their rows, numbered as `Limits.owners`.
+
+    Such a variable has no unique value. It belongs to a row with room to spare, so it may as well stay where it is.
+    """
+    problem, hidden, rows = local.problem, local.problem.hidden, local.jacobian.shape[0]
+    is_idle = np.zeros(sum(local.jacobian.shape), bool)
+    if hidden.depth:
+        own_rows = slice(problem.own_rows, problem.unlifted_rows)
+        variables = slice(rows + problem.own_variables, rows + problem.unlifted_variables)
+        is_firm = np.bincount(local.limits.owners[firm], minlength=len(is_idle)) > 0
+        is_curved = local.hessian(multipliers).diagonal()[problem.own_variables : problem.unlifted_variables] != 0
+        is_pushed = np.bincount(hidden.heads[is_firm[own_rows]], minlength=len(hidden.sides)) > 0
+        is_idle[variables] = ~(is_pushed | is_firm[variables] | is_curved)
+        is_idle[own_rows] = is_idle[variables][hidden.heads]
+    return is_idle
+
+
 class TangentSystem:
     """`owners` and `signs` list the limits that the solution touches, as in `Limits`; an equality gives two."""
 
@@ -65,9 +83,9 @@ class TangentSystem:
         shares = local.shares(multipliers)
         # Beside the exact zeros of an active-set finish, this must take the small gaps of a barrier's answer.
         firm = limits.equal | (shares > np.maximum(ZERO, BINDING * limits.gaps))
-        touched = np.flatnonzero(
-            firm | ((limits.gaps <= math.sqrt(TOLERANCE)) & (limits.gaps <= ZERO + BINDING * shares))
-        )
+        is_near = (limits.gaps <= math.sqrt(TOLERANCE)) & (limits.gaps <= ZERO + BINDING * shares)
+        self._idle = _idle_hidden(local, multipliers, firm)
+        touched = np.flatnonzero(firm | (is_near & ~self._idle[limits.owners]))
         self._touched, self._firm, self._equal = touched, firm[touched], limits.equal[touched]
         self.owners = np.r_[limits.owners[touched], limits.owners[touched][self._equal]]
         self.signs = np.r_[limits.signs[touched], -np.ones(np.count_nonzero(self._equal))]
@@ -127,7 +145,7 @@ class TangentSystem:
         if self._factored[0] != held.tobytes():
             assert self._iterate
             scaled, kkt = self._scaled, self._kkt
-            is_held = np.zeros(len(self._duals), bool)
+            is_held = self._idle & (np.arange(len(self._idle)) >= scaled.rows)
             is_held[self.owners[: len(held)][held]] = True
             entries = scaled.fixed | np.r_[is_held[scaled.rows :], is_held[scaled.slack_rows]]
             matrix = KKTBlocks(self._hessian, self._iterate.jacobian, np.zeros(scaled.size), entries)

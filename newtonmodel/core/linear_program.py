@@ -87,6 +87,11 @@ class LinearProgram:
     def equalities(self) -> Mask:
         return self.lower == self.upper
 
+    @property
+    def soft(self) -> Mask:
+        """The activities that have no hard limit."""
+        return (np.isinf(self.lower) & np.isinf(self.upper)) | (np.asarray(self.dual_regularization) > 0)
+
     def activities(self, x: Vector) -> Vector:
         if self._plain:
             return np.concatenate([self._plain.times(x), x])

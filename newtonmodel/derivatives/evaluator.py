@@ -79,7 +79,7 @@ class Evaluator(Functions):
         # If no element exceeds degree 2 with each curved intermediate taken as of degree 2, then none of those does.
         degrees = self._moves.astype(float)
         degrees[len(self.graph.leaves) :] += self.curved_sums()[self.graph.roots :]
-        return all(group.degrees(degrees).max() <= 2 for group in self.graph.groups)
+        return all(group.degrees(degrees, self.tape.values).max() <= 2 for group in self.graph.groups)
 
     def linear_rows(self) -> Mask:
         return self._linear_rows
@@ -104,6 +104,7 @@ class Evaluator(Functions):
         """Give every leaf its value. Those of the variables are overwritten by each evaluation."""
         self.tape.values[: len(values)] = values
         self._state = None
+        vars(self).pop("is_quadratic", None)  # an exponent may be a Param
         for external in self._externals:
             external.forget()
 

@@ -65,7 +65,7 @@ class Group:
             for node in self.shape
         )
 
-    def degrees(self, of_values: Vector) -> Vector:
+    def degrees(self, of_values: Vector, values: Vector) -> Vector:
         """The degree of each element as a polynomial, given those of the values. It is infinite for any other."""
         found: list[Any] = []
         for operator, places, detail in self.shape:
@@ -78,6 +78,9 @@ class Group:
                 found.append(reduce(np.maximum, arguments))
             elif operator == kinds.POWER and detail in (1, 2):
                 found.append(arguments[0] * detail)
+            elif operator == kinds.POWER and detail is None and self.shape[places[1]].operator == "slot":
+                is_square = (arguments[1] == 0) & (values[self.slots[self.shape[places[1]].detail]] == 2)
+                found.append(np.where(is_square, 2 * arguments[0], np.where(sum(arguments), np.inf, 0.0)))
             elif operator == kinds.DIVISION:
                 found.append(np.where(arguments[1], np.inf, arguments[0]))
             else:

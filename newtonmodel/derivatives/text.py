@@ -60,7 +60,7 @@ def _value(graph: Graph, value: int, depth: int) -> tuple[str, int]:
     for group in graph.groups:
         for member in np.flatnonzero(group.owners == owner)[: TERMS_SHOWN - len(shown)].tolist():
             shown.append((group.weights[member], _node(graph, group, member, len(group.shape) - 1, depth + 1)))
-    count = sum(int((part.owners == owner).sum()) for part in (linear, *graph.groups))
+    count = np.count_nonzero(np.concatenate([linear.owners, *(group.owners for group in graph.groups)]) == owner)
     texts = [{1: "", -1: "-"}.get(weight, f"{weight:g}*") + _enclosed(term, 2) for weight, term in shown]
     texts += ["..."] if count > len(shown) else [f"{graph.offsets[owner]:g}"] * bool(graph.offsets[owner])
     return " + ".join(texts), 1

@@ -57,7 +57,7 @@ def solve_block(solver: Any, block: Any, run: Run) -> Solved:
         earlier = latest_solve(solver, block)
         with run.timing("reading"):
             translation = translate(
-                block, earlier=earlier and earlier.translation, options=run.options, form=_form(run)
+                block, earlier=earlier.translation if earlier else None, options=run.options, form=_form(run)
             )
         problem = translation.problem
         if run.options.callback:

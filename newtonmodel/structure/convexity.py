@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector
+from newtonmodel.core.arrays import Mask, Vector
 from newtonmodel.derivatives.text import written
 from newtonmodel.structure.terms import scaled_bend
 from newtonmodel.structure.walk import Slot, Structure
@@ -26,7 +26,7 @@ class Obstacle(NamedTuple):
     roots: int  # how many have an obstacle
 
 
-def find_obstacle(structure: Structure, must_be_convex: Vector, must_be_concave: Vector) -> Obstacle | None:
+def find_obstacle(structure: Structure, must_be_convex: Mask, must_be_concave: Mask) -> Obstacle | None:
     """The first term that keeps a root from being proved to bend as it must."""
     with np.errstate(all="ignore"):
         bend = structure.roots().bend

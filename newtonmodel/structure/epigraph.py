@@ -44,8 +44,8 @@ class Epigraph:
 def epigraph(graph: Graph, plan: Plan, is_parameter: Mask) -> Epigraph:
     writer = _Writer(graph)
     for whole, all_fates in plan:
-        for group, fates in _by_fates(whole, all_fates):
-            writer.rewrite(group, fates)
+        for alike in _by_fates(whole, all_fates):
+            writer.rewrite(*alike)
     heads, fates, constants, origins = (np.concatenate(parts) for parts in writer.hidden())
     smooth = inlined(writer.graph(origins[heads]), np.concatenate([is_parameter, np.zeros(len(fates), bool)]))
     sides = np.sign(fates).astype(float)
@@ -59,7 +59,7 @@ def epigraph(graph: Graph, plan: Plan, is_parameter: Mask) -> Epigraph:
     is_own[: len(graph.leaves)] = True
     owners, sources = smooth.references()
     is_nested = np.count_nonzero(~is_own[sources[(owners >= first) & (owners < smooth.roots)]]) > len(heads)
-    depth = graph.stages * max(len(fates) for _, fates in plan) if is_nested else 1
+    depth = graph.stages * max(len(found) for _, found in plan) if is_nested else 1
     return Epigraph(
         replace(smooth, offsets=offsets),
         Hidden(heads, limits, sides, constants, depth),

@@ -47,7 +47,7 @@ class Bend(NamedTuple):
     concave: Any = False
 
 
-class _Function(NamedTuple):
+class _Monotone(NamedTuple):
     direction: int  # 1 if it rises and -1 if it falls
     left: int  # the sign of its second derivative below 0
     right: int  # and above
@@ -55,17 +55,17 @@ class _Function(NamedTuple):
 
 
 _MONOTONE = {
-    "exp": _Function(1, 1, 1),
-    "log": _Function(1, -1, -1, (0.0, INF)),
-    "log10": _Function(1, -1, -1, (0.0, INF)),
-    "acosh": _Function(1, -1, -1, (1.0, INF)),
-    "sinh": _Function(1, -1, 1),
-    "tanh": _Function(1, 1, -1),
-    "atan": _Function(1, 1, -1),
-    "asinh": _Function(1, 1, -1),
-    "asin": _Function(1, -1, 1, (-1.0, 1.0)),
-    "atanh": _Function(1, -1, 1, (-1.0, 1.0)),
-    "acos": _Function(-1, 1, -1, (-1.0, 1.0)),
+    "exp": _Monotone(1, 1, 1),
+    "log": _Monotone(1, -1, -1, (0.0, INF)),
+    "log10": _Monotone(1, -1, -1, (0.0, INF)),
+    "acosh": _Monotone(1, -1, -1, (1.0, INF)),
+    "sinh": _Monotone(1, -1, 1),
+    "tanh": _Monotone(1, 1, -1),
+    "atan": _Monotone(1, 1, -1),
+    "asinh": _Monotone(1, 1, -1),
+    "asin": _Monotone(1, -1, 1, (-1.0, 1.0)),
+    "atanh": _Monotone(1, -1, 1, (-1.0, 1.0)),
+    "acos": _Monotone(-1, 1, -1, (-1.0, 1.0)),
 }
 NAMES = frozenset({*_MONOTONE, "cosh", "sin", "cos", "tan", "floor", "ceil"})
 

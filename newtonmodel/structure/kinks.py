@@ -16,14 +16,14 @@ import numpy as np
 
 from newtonmodel.core.arrays import Mask, Vector, some
 from newtonmodel.structure.terms import Constant, Kink, Power, Term
-from newtonmodel.structure.walk import Part, Slot, Structure
+from newtonmodel.structure.walk import Elements, Slot, Structure
 
 # The fate of a node: a variable stands for it that is at least its pieces, or that equals it. 0 keeps the node, and a
 # negative fate is that of a min. A kink that is only squared needs no limit at 0, where its square is least anyway.
 LARGER, SQUARED, RESIDUAL = 1, 2, 3
 
 
-def find_kinks(structure: Structure, down: Mask, up: Mask) -> Iterator[tuple[Part, dict[int, Vector]]]:
+def find_kinks(structure: Structure, down: Mask, up: Mask) -> Iterator[tuple[Elements, dict[int, Vector]]]:
     """Each part with the fate of its kinks, by their positions. `down` and `up` tell how each root is pushed."""
     graph = structure.graph
     first, pushes = len(graph.leaves), np.zeros((2, len(graph.leaves) + graph.intermediates), bool)

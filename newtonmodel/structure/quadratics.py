@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ class Quadratics(NamedTuple):
 
     def only(self, chosen: Mask) -> Quadratics:
         return Quadratics(self.owners[chosen], self.coefficients[chosen], self.first[chosen], self.second[chosen])
+
+    @staticmethod
+    def joined(parts: Sequence[Quadratics]) -> Quadratics:
+        return Quadratics._make(np.concatenate(column) for column in zip(*parts, strict=True))
 
 
 def definiteness(terms: Quadratics, count: int) -> Bend:

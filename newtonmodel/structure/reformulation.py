@@ -11,7 +11,7 @@ from newtonmodel.structure.epigraph import Epigraph, Plan, epigraph
 from newtonmodel.structure.functions import Interval
 from newtonmodel.structure.kinks import RESIDUAL, find_kinks
 from newtonmodel.structure.terms import Power, Term
-from newtonmodel.structure.walk import Part, Slot, Structure
+from newtonmodel.structure.walk import Elements, Slot, Structure
 
 _KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH})
 _QUADRATIC = frozenset({"slot", "constant", kinds.SUM, kinds.PRODUCT, kinds.NEGATION, kinds.DIVISION})
@@ -81,7 +81,7 @@ def _is_square(node: Node) -> bool:
     return node.operator == kinds.POWER and node.detail == 2
 
 
-def _bases(part: Part) -> dict[int, Term]:
+def _bases(part: Elements) -> dict[int, Term]:
     """What is squared, by its position."""
     pairs = zip(part.group.shape, part.nodes, strict=True)
     return {node.arguments[0]: term.arguments[0] for node, term in pairs if isinstance(term, Power) and term.is_square}

@@ -23,7 +23,7 @@ MOST_MONOMIALS = 2_000_000  # a larger expansion is not worth its memory
 _SLOT = (Node("slot", (), 0),)
 
 
-class Part(NamedTuple):
+class Elements(NamedTuple):
     """Elements of one shape in the sums of one level. Linear terms are elements whose shape is a slot."""
 
     group: Group
@@ -38,17 +38,19 @@ class Structure:
 
     def __init__(self, graph: Graph, box: Interval, is_free: Mask, is_relaxed: bool = False) -> None:
         self.graph, self.is_relaxed, self._leaves = graph, is_relaxed, _Leaves(box, is_free)
-        self.stages = [self._parts(groups, level) for level, groups in enumerate(_by_level(graph))]  # the roots last
-        self._edges = graph.levels.searchsorted(np.arange(len(self.stages))).tolist()
-        self._levels: dict[int, Sums] = {}
+        self._edges = graph.levels.searchsorted(np.arange(graph.stages)).tolist()
+        self._levels: dict[int, SumsOfElements] = {}
         self._tables: dict[str, tuple[Any, list[int]]] = {}
+        self.stages: list[list[Elements]] = []  # one for each level, and last the roots'
+        for level, groups in enumerate(_by_level(graph)):
+            self.stages.append(self._parts(groups, level))
 
-    def roots(self) -> Sums:
-        return Sums(self, self.stages[-1], 0, self.graph.offsets[: self.graph.roots])
+    def roots(self) -> SumsOfElements:
+        return SumsOfElements(self, self.stages[-1], 0, self.graph.offsets[: self.graph.roots])
 
-    def weighted_roots(self, factors: Vector) -> Sums:
+    def weighted_roots(self, factors: Vector) -> SumsOfElements:
         """One sum: that of the roots times these factors."""
-        sums = Sums(self, [], 0, np.zeros(1))
+        sums = SumsOfElements(self, [], 0, np.zeros(1))
         for group, nodes in self.stages[-1]:
             if (weights := group.weights * factors[group.owners]).any():
                 sums.members.append(_Members(nodes[-1], np.zeros(len(weights), np.intp), weights))
@@ -65,13 +67,13 @@ class Structure:
             begin, end = self._edges[done : done + 2]
             if done not in self._levels:
                 offsets = self.graph.offsets[self.graph.roots :][begin:end]
-                self._levels[done] = Sums(self, self.stages[done], self.graph.roots + begin, offsets)
+                self._levels[done] = SumsOfElements(self, self.stages[done], self.graph.roots + begin, offsets)
             table[..., self._leaves.size + begin : self._leaves.size + end] = getattr(self._levels[done], fact)
             filled[0] = done + 1
         return table
 
-    def _parts(self, groups: Sequence[Group], level: int) -> list[Part]:
-        parts = [Part(group, []) for group in groups]
+    def _parts(self, groups: Sequence[Group], level: int) -> list[Elements]:
+        parts = [Elements(group, []) for group in groups]
         for group, nodes in parts:
             for node in group.shape:
                 if node.operator == "slot":
@@ -84,9 +86,9 @@ class Structure:
                         term.is_relaxed = self.is_relaxed
         return parts
 
-    def in_variables(self, quadratics: Quadratics, level: int) -> Quadratics:
+    def in_variables(self, quadratics: Quadratics) -> Quadratics:
         """With each intermediate that has only linear terms replaced by them, as in the sum of x[i] * (Q x)[i]."""
-        for _ in range(SUBSTITUTIONS * bool(level)):
+        for _ in range(SUBSTITUTIONS * bool(self.graph.intermediates)):
             for _ in range(2):
                 owners, coefficients, first, second = quadratics
                 forms = self._linear_forms
@@ -202,10 +204,10 @@ class _Members(NamedTuple):
     weights: Vector
 
 
-class Sums(Term):
+class SumsOfElements(Term):
     """The sums of some parts, which are numbered from `first` on."""
 
-    def __init__(self, structure: Structure, parts: Sequence[Part], first: int, offsets: Vector) -> None:
+    def __init__(self, structure: Structure, parts: Sequence[Elements], first: int, offsets: Vector) -> None:
         self.arguments, self.size, self._structure, self._offsets = (), len(offsets), structure, offsets
         self.members = [_Members(nodes[-1], group.owners - first, group.weights) for group, nodes in parts]
 
@@ -259,16 +261,14 @@ class Sums(Term):
             return wanted
         own = Quadratics(np.arange(self.size), self._offsets, *np.full((2, self.size), -1)).only(wanted)
         expanded = self._expanded(wanted, [True] * len(self.members))
-        return (
-            wanted & definiteness(Quadratics(*map(np.concatenate, zip(own, expanded, strict=True))), self.size).convex
-        )
+        return wanted & definiteness(Quadratics.joined([own, expanded]), self.size).convex
 
     def _expanded(self, wanted: Mask, chosen: Sequence[Any]) -> Quadratics:
-        pieces, level = [], len(self._structure.stages) - 1
+        pieces = []
         for (term, owners, weights), flags in zip(self.members, chosen, strict=True):
             if (kept := wanted[owners] & (weights != 0) & flags).any():
                 pieces += [Quadratics(owners, weights * c, i, j).only(kept) for c, i, j in term.monomials()]
-        return self._structure.in_variables(Quadratics(*map(np.concatenate, zip(*pieces, strict=True))), level)
+        return self._structure.in_variables(Quadratics.joined(pieces))
 
     @cached_property
     def _is_positive(self) -> Mask:

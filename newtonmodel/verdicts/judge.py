@@ -93,16 +93,18 @@ class Judge:
                 return self.reduction.contract(lower)
             found = "Optimal solution found."
         if conditions.tol == self.options.tol:
-            proof = self.problem.is_convex
-            is_global = self.problem.has_objective and (
-                self.is_convex or bool(proof and proof(point, *self.reduction.box))
-            )
-            return Verdict(
-                Status.OPTIMAL, found + " Convexity proves it global." * is_global, point, is_global=is_global
-            )
+            is_global = self._is_global(point)
+            message = f"{found} Convexity proves it global." if is_global else found
+            return Verdict(Status.OPTIMAL, message, point, is_global=is_global)
         return Verdict(
             Status.ACCEPTABLE, f"Solved to acceptable_tol but not to tol: {self.objection}.", point, "acceptable_tol"
         )
+
+    def _is_global(self, point: Point) -> bool:
+        problem = self.problem
+        if not problem.has_objective or problem.is_objective_constant:
+            return False
+        return self.is_convex or (problem.is_convex is not None and problem.is_convex(point, *self.reduction.box))
 
     def accepted(self, point: Point, tol: float | None = None) -> Verdict | None:
         """Both tests at once, for a method that has no directions to suspect and no use for a lower point."""

@@ -113,7 +113,7 @@ def test_a_redundant_row_costs_only_the_duals():
     [
         ("not unique", lambda x, y, p: (x + y - p) ** 2, {}),
         ("pulls them apart", lambda x, y, p: x**2 + y**2, {"a": lambda x, y, p: x == 1, "b": lambda x, y, p: x == p}),
-        ("kink", lambda x, y, p: abs(x - p) + y**2, {}),
+        ("kink", lambda x, y, p: pyo.cos(abs(x - p) - 1) + y**2, {}),
         ("no derivative", lambda x, y, p: (x - pyo.sqrt(p - 1)) ** 2 + y**2, {}),
         ("only one of them moves", lambda x, y, p: x + y**2, {"a": lambda x, y, p: (1, x, p)}),
     ],

@@ -97,7 +97,7 @@ def test_the_penalty_method_names_a_division_by_zero(power):
     m = pyo.ConcreteModel()
     m.x, m.p = pyo.Var(), pyo.Param(mutable=True, initialize=0)
     m.cost = pyo.Objective(expr=((1 / m.p) * m.x - 1) ** power)
-    with pytest.raises(ModelError, match="`cost`"):
+    with pytest.raises(ModelError, match="cost`"):
         NewtonSolverFactory("penalty").solve(m)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import DATA_ROUNDOFF, EPSILON, Mask, Vector, dot, norm_inf, total
+from newtonmodel.core.arrays import DATA_ROUNDOFF, EPSILON, Mask, Vector, dot, every, norm_inf, total
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.monitor import Progress, Run
 from newtonmodel.core.result import Point
@@ -51,7 +51,7 @@ class Path:
     ) -> None:
         self._program, self._run, self._phase, self._show = program, run, phase, show
         self._soft, self.scaled = soft, (scaled := scale(soft.program))
-        self._last_phase = "recovery" if soft.program is program else "penalty"
+        self._is_penalty = len(soft.elastic) > 0 and every(scaled.program.soft[: scaled.program.rows])
         self._unit = min(1.0, norm_inf(program.cost) or 1.0)
         self._sides = Sides.of(scaled.program)
         self._system = newton_system(scaled.program, run)
@@ -65,7 +65,7 @@ class Path:
 
         If `wary`, also stop at the first sign that the program has no optimum.
         """
-        patience, recoveries, is_soft = _Patience(), 0, len(self._soft.elastic) > 0
+        patience, recoveries, is_soft = _Patience(), 0, self._is_penalty
         for last in self._steps:
             before, self._last, point = self._last, last, self._point(last)
             if self._closest is None or max(last.errors) <= max(self._closest.errors):
@@ -137,14 +137,16 @@ class Path:
         guess, candidates = iterate.binding(self._sides, binds), []
         program, system = self.scaled.program, self._system
         # With soft rows each correction is itself a refinement, and more gain nothing.
-        system.floor, system.tolerance = 0.0, np.inf if len(self._soft.elastic) else DATA_ROUNDOFF
+        system.floor, system.tolerance = 0.0, np.inf if self._is_penalty else DATA_ROUNDOFF
         shift = np.where(program.curvature > 0, CURVED_SHIFT, RECOVERY_SHIFT)
         weights = 1 / np.maximum(
             program.dual_regularization, min(1 / RECOVERY_WEIGHT, HARDER * self._sides.least_softness)
         )
         for x, y in recover(program, system, iterate.x, guess, weights, shift):
             candidates.append(self._measure(x, y))
-            yield Progress(self._show(candidates[-1].point), self._last_phase, step_length=1.0)
+            yield Progress(
+                self._show(candidates[-1].point), "penalty" if self._is_penalty else "recovery", step_length=1.0
+            )
             # Repairs that make the point worse have lost their way, and another step will give a better guess.
             if candidates[-1].error <= ROUNDED or candidates[-1].error > candidates[-2:][0].error:
                 break

@@ -27,8 +27,7 @@ from newtonmodel.verdicts.judge import Judge
 
 def is_penalty_function(program: LinearProgram) -> bool:
     """Whether every limit is soft."""
-    is_free = np.isinf(program.lower) & np.isinf(program.upper)
-    return program.couplings is None and every(is_free | (np.asarray(program.dual_regularization) > 0))
+    return program.couplings is None and every(program.soft)
 
 
 def asks_for_newton(options: Options) -> bool:

@@ -24,5 +24,6 @@ def penalty_steps(translation: Translation, run: Run, reuse: Reuse) -> Steps:
     if not is_convex_program(problem):
         raise ModelError(f"{nonlinear_parts(translation)}. {_ADVICE}")
     if run.options.least_norm != "none":
-        raise OptionError("least_norm is for LPs, and this model is not linear.")
+        fault = "the model has kinks" if problem.functions.is_linear else f"`{problem.names.objective}` is quadratic"
+        raise OptionError(f"least_norm is for LPs, but {fault}.")
     return constrained_steps(problem, run, reuse)

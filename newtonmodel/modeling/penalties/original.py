@@ -102,7 +102,7 @@ def _read(model: Any, moved: Moved) -> _Original:
 
 def _bounds(variables: list[Any], moved: Moved) -> tuple[Vector, Vector]:
     """The bounds that were moved, at the current values of their Params, within those that the variables have now."""
-    lower, upper, _ = data.variable_bounds(variables)
+    lower, upper, _ = data.variable_bounds(variables, np.ones(len(variables), bool))
     place_of = {id(variable): place for place, variable in enumerate(variables)}
     records = [record for record in moved.bounds if id(record[0]) in place_of]
     owners = [record[0] for record in records]

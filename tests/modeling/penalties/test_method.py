@@ -92,8 +92,8 @@ def test_a_unit_step_is_the_textbooks(alpha):
 
 def test_a_model_without_values_starts_from_its_first_rows():
     A, b = np.array([[1.0, 2], [3, -1], [-1, -1]]), np.array([5.0, 1, -9])
-    assert solve(penalty_model(A, b, [0, 0])).start.x == pytest.approx([1, 2])
-    assert solve(penalty_model(A, b, [0, 0], start=7.0)).start.x == (7, 7)
+    assert solve(penalty_model(A, b, [0, 0]), line_search="exact").start.x == pytest.approx([1, 2])
+    assert solve(penalty_model(A, b, [0, 0], start=7.0), line_search="exact").start.x == (7, 7)
 
 
 def test_a_variable_in_tiny_units_is_not_left_behind():
@@ -126,11 +126,8 @@ def test_the_square_of_a_long_sum():
     [
         lambda m: m.goal.set_value(plus(m.x[0] ** 2 - 1) ** 2),
         lambda m: m.goal.set_value(-(plus(m.x[0]) ** 2)),
-        lambda m: m.goal.set_value(plus(m.x[0]) + m.x[1]),
         lambda m: m.goal.set_value(m.x[0] * m.x[1]),
         lambda m: m.goal.set_value(pyo.Expr_if(m.x[0] > 1, m.x[0], 0) ** 2),
-        lambda m: m.x[0].setlb(0),
-        lambda m: m.add_component("row", pyo.Constraint(expr=m.x[0] <= 1)),
     ],
 )
 def test_other_models_are_sent_to_sqp(spoil):
@@ -138,3 +135,38 @@ def test_other_models_are_sent_to_sqp(spoil):
     spoil(m)
     with pytest.raises(ModelError, match=r"`goal` is not linear.*'sqp' takes this model"):
         solve(m)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "choice", "phases"),
+    [
+        ((20, 8), {}, "interior point, and generalized Newton", {"interior", "penalty"}),
+        ((20, 8), {"alpha": 0}, "generalized Newton, because its options", {"penalty"}),
+        ((60, 4), {}, "generalized Newton, because the penalty function is tall", {"penalty"}),
+    ],
+)
+def test_the_report_says_what_ran(shape, options, choice, phases):
+    rng = np.random.default_rng(1)
+    A = rng.normal(size=shape)
+    report = solve(penalty_model(A, rng.normal(size=shape[0]), -1e-2 * rng.random(shape[0]) @ A), **options)
+    assert report.status == "optimal" and report.is_global and report.choice.startswith(choice)
+    assert {record.phase for record in report.history} == phases
+
+
+@pytest.mark.parametrize("method", ["penalty", "sqp"])
+@pytest.mark.parametrize("name", ["lp_penalty", "soften"])
+def test_a_degenerate_lp_in_penalty_form_takes_the_steps_of_the_lp(method, name):
+    """An assignment has dependent rows, and most of its bounds hold with no price."""
+    costs = np.random.default_rng(0).uniform(1, 100, (25, 25))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(25), range(25), bounds=(0, None))
+    m.rows = pyo.Constraint(range(25), rule=lambda m, i: sum(m.x[i, :]) == 1)
+    m.columns = pyo.Constraint(range(25), rule=lambda m, j: sum(m.x[:, j]) == 1)
+    m.cost = pyo.Objective(expr=sum(float(costs[index]) * x for index, x in m.x.items()))
+    transformation = pyo.TransformationFactory(f"newtonmodel.{name}")
+    soft = transformation.create_using(m, **({"weight": 1e4} if name == "soften" else {}))
+    report, plain = NewtonSolverFactory(method).solve(soft).report, solve(m)
+    assert report.status == "optimal" and report.iterations <= 2 * plain.iterations
+    # At the minimiser, the cost lies below the LP's by twice what the violations are charged.
+    charge = 1e4 * sum(miss**2 for miss in transformation.violations(soft).values()) / 2
+    assert plain.objective - pyo.value(soft.cost.expr) == pytest.approx(2 * charge, rel=1e-5)
