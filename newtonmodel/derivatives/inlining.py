@@ -16,9 +16,11 @@ ROUNDS = 4  # each takes one level, so a long recurrence is not written out
 
 def inlined(graph: Graph, is_parameter: Mask) -> Graph:
     """`is_parameter` marks leaves. One of those times a linear intermediate is multiplied out too."""
+    if not graph.intermediates:
+        return graph
     graph = _multiplied_out(graph, is_parameter)
-    for _ in range(ROUNDS):
-        if not (graph := _without_idle(graph)).intermediates:
+    for number in range(ROUNDS):
+        if (number or graph.stages > 2) and not (graph := _without_idle(graph)).intermediates:
             return graph
         terms, shift = graph.terms, graph.roots - len(graph.leaves)
         is_use = (terms.owners < graph.roots) & (terms.sources >= len(graph.leaves))

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import LinearExpression, MonomialTermExpression, ProductExpression
+from pyomo.core.expr import Expr_ifExpression, LinearExpression, MonomialTermExpression, ProductExpression
 
 from newtonmodel.core.arrays import Indices, all_finite, some
 from newtonmodel.core.errors import ModelError
 from newtonmodel.derivatives import kinds
 from newtonmodel.derivatives.graph import Graph, Group, Node, Terms
-from newtonmodel.derivatives.kinds import DIVISION, LEAF, NAMED, NEGATION, NUMBER, PRODUCT, SUM, WRAPPED, kind_of
+from newtonmodel.derivatives.kinds import DIVISION, LEAF, NAMED, NEGATION, NUMBER, POWER, PRODUCT, SUM, WRAPPED, kind_of
 from newtonmodel.derivatives.registry import Registry
 from newtonmodel.derivatives.shapes import BILINEAR, LONG_SUM, Shapes, Table
 
@@ -67,7 +67,7 @@ class _Reader:
         """Read more sums. This loop is the largest cost of an easy model, hence the local names and the fast cases."""
         known, slotted, plain = kinds.KNOWN.get, kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS
         monomial, product = (MonomialTermExpression, ProductExpression) if slotted else (None, None)
-        variable, bilinear = VarData, list[Any]()
+        variable, branch, bilinear, squared_kinks = VarData, Expr_ifExpression, list[Any](), list[Any]()
         registry, seen, sources, weights = self.registry, self._seen, self._sources, self._weights
         offsets, ends = self.offsets, self._ends
         elements: dict[str, list[Any]] = {kind: [] for kind in _NONLINEAR}  # kept apart, as their shapes differ
@@ -120,6 +120,9 @@ class _Reader:
                             node, kind, weight = factor, kind_of(factor), weight * rest
                         else:
                             kind = _PRODUCT
+                    if kind is POWER and slotted and type(node._l_arg) is branch:  # as most of a penalty function
+                        squared_kinks += node, owner, weight
+                        continue
                     if kind in elements:
                         elements[kind].extend((node, owner, weight))
                         continue
@@ -153,7 +156,7 @@ class _Reader:
                 terms, outer_weight, depth = pending.popleft()
             offsets.append(offset)
             ends.append(len(sources))
-        for found in filter(None, elements.values()):
+        for found in filter(None, (*elements.values(), squared_kinks)):
             self._shapes.add(found)
         if bilinear:
             self._shapes.enter(BILINEAR, Table(bilinear[0::4], bilinear[1::4], [bilinear[2::4], bilinear[3::4]], []))

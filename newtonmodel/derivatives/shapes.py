@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from itertools import count, islice
 from operator import is_, itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from pyomo.core.expr import InequalityExpression, MonomialTermExpression
 
 from newtonmodel.derivatives import kinds
@@ -68,12 +70,7 @@ class Shapes:
             try:
                 walk.read(nodes, 0)
             except _Differ as differ:
-                parts: dict[Hashable, list[int]] = {key: [] for key in dict.fromkeys(differ.args[0])}
-                for member, key in enumerate(differ.args[0]):
-                    parts[key].append(member)
-                for part in parts.values():
-                    pick = itemgetter(*part) if len(part) > 1 else itemgetter(slice(part[0], part[0] + 1))
-                    pending.append(list(map(pick, batch)))
+                pending += _parted(batch, differ.args[0])
                 continue
             for column in walk.intermediates:
                 for node, owner in zip(column, owners, strict=True):
@@ -82,6 +79,15 @@ class Shapes:
 
     def enter(self, shape: tuple[Any, ...], table: Table) -> None:
         self.tables.setdefault(shape, []).append(table)
+
+
+def _parted(columns: list[Column], keys: list[Hashable]) -> list[list[Column]]:
+    """The elements that have each key."""
+    numbers = dict(zip(dict.fromkeys(keys), count()))
+    parts = np.fromiter(map(numbers.__getitem__, keys), np.intp, len(keys))
+    members = iter(parts.argsort(kind="stable").tolist())
+    picks = (list(islice(members, size)) for size in np.bincount(parts).tolist())
+    return [[itemgetter(*pick, 0)(column)[:-1] for column in columns] for pick in picks]
 
 
 class _Walk:

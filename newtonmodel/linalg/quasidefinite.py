@@ -22,7 +22,7 @@ from newtonmodel.linalg.symmetric import BY_NAME, is_dense
 WORTH_CONDENSING = 10_000  # entries; with fewer, the two extra products in each solve cost more than they save
 WORTH_ANALYSING = 40_000  # entries; with fewer, a first factorization by the wrong method costs little
 HEAVY_FILL = 2e7, 200  # operations, in all and for each entry; above both, dense fronts pay over a run of steps
-SOLVE_COST = 1e6, 60  # of a step's further solve, in operations of a factorization: fixed, and for each entry
+SOLVE_COST = 1e5, 20  # of a step's further solve, in operations of a factorization: fixed, and for each entry
 MARGIN = 10.0  # each pivot of a row is kept this far above the round-off of the terms that it is a sum of
 SLOW_FROM = 1e3  # times the tolerance; from there on, refinement stops if it is slow
 

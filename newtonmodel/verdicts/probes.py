@@ -104,7 +104,7 @@ class Probes:
         for _ in range(CORRECTIONS):
             if not (enough < sample.breach < np.inf and sample.misses.any()):
                 break
-            if self.local.problem.functions.is_linear and self._rise(sample) >= -margin:
+            if self.local.problem.functions.is_quadratic and self._rise(sample) >= -margin:
                 break
             before, corrected = sample.breach, self._sample(sample.x + self._correction(sample.misses))
             if not corrected.breach < before:

@@ -95,7 +95,8 @@ class InteriorPoint:
         self.x, self.y, self.slack, self.length = x, y, slack, length
         self.multipliers, self.slope = sides.gather(y), program.slope(x)  # by activity, and of the objective
         self.gradient = self.slope + program.transposed_times(self.multipliers)
-        self.residuals = sides.spread(program.activities(x)) - sides.limit - sides.softness * y
+        self._beyond = sides.spread(program.activities(x)) - sides.limit
+        self.residuals = self._beyond - sides.softness * y
         self.residuals[: len(slack)] += slack
         self.prices = y[: len(slack)]  # the multipliers of the inequalities
         self.products = self.prices * slack
@@ -106,6 +107,12 @@ class InteriorPoint:
 
     def products_after(self, step: InteriorStep, primal: float, dual: float) -> Vector:
         return advanced(self.slack, primal, step.slack) * advanced(self.prices, dual, step.y[: len(self.slack)])
+
+    def implied_multipliers(self, sides: Sides) -> Vector:
+        """By activity, the marginal price of each violation. All limits must be soft."""
+        prices = self._beyond / sides.softness
+        np.maximum(inequalities := prices[: len(self.slack)], 0.0, out=inequalities)
+        return sides.gather(prices)
 
     def binding(self, sides: Sides, binds: Mask | None = None) -> Vector:
         """The multipliers by activity of the limits that bind: by default, those with more multiplier than slack."""

@@ -52,6 +52,7 @@ class Path:
         self._program, self._run, self._phase, self._show = program, run, phase, show
         self._soft, self.scaled = soft, (scaled := scale(soft.program))
         self._is_penalty = len(soft.elastic) > 0 and every(scaled.program.soft[: scaled.program.rows])
+        self._is_unconstrained = self._is_penalty and every(scaled.program.soft)
         self._unit = min(1.0, norm_inf(program.cost) or 1.0)
         self._sides = Sides.of(scaled.program)
         self._system = newton_system(scaled.program, run)
@@ -104,10 +105,12 @@ class Path:
     def _point(self, iterate: InteriorPoint) -> Point:
         """The iterate in the program's own units, for the log."""
         program, scaled = self._program, self.scaled
-        x, y = self._restore(iterate.x, iterate.multipliers)
-        x, duals = program.within_bounds(x), -y
+        # With the multipliers that its violations imply, a penalty function has its true value and misses no row.
+        y = iterate.implied_multipliers(self._sides) if self._is_unconstrained else iterate.multipliers
+        x, y = self._restore(iterate.x, y)
+        x, duals = x if self._is_unconstrained else program.within_bounds(x), -y
         objective = dot(x, program.cost + program.slope(x)) / 2 + program.constant
-        violation = norm_inf(program.excess(program.activities(x)))
+        violation = 0.0 if self._is_unconstrained else norm_inf(program.excess(program.activities(x)))
         stationarity = norm_inf(iterate.gradient / scaled.x_unit) * scaled.objective_unit
         residuals = violation, stationarity, iterate.mu * scaled.objective_unit
         return Point(x, duals[: program.rows], duals[program.rows :], objective, *residuals)
