@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import graphlib
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from itertools import count, starmap
@@ -70,13 +71,14 @@ class _Reader:
         variable, branch, bilinear, squared_kinks = VarData, Expr_ifExpression, list[Any](), list[Any]()
         registry, seen, sources, weights = self.registry, self._seen, self._sources, self._weights
         offsets, ends = self.offsets, self._ends
+        longest = math.inf if intermediate else LONG_SUM  # a longer root may be shared, and is looked up first
         elements: dict[str, list[Any]] = {kind: [] for kind in _NONLINEAR}  # kept apart, as their shapes differ
         pending: deque[tuple[Any, float, int]] = deque()  # more terms of the same sum, their weight and their depth
         terms: Any
         for owner, expression, other in zip(count(len(offsets)), expressions, subtracted, strict=False):
             offset, outer_weight, depth = 0.0, 1.0, 1
             is_sum = slotted and known(type(expression)) is SUM
-            if not (is_sum and len(terms := expression._args) == expression._nargs <= LONG_SUM):
+            if not (is_sum and len(terms := expression._args) == expression._nargs <= longest):
                 terms, depth = (expression,), 0
             if other is not None:
                 pending.append(((other,), -1.0, 0))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,17 @@ class Registry:
             self._entered.add(identity)
             self.intermediates.append(node)
             self.origins.append(self.origins[owner])
+
+    def add_intermediates(self, nodes: Sequence[Any], owners: Sequence[int]) -> None:
+        """The same for many nodes, which are mostly all new."""
+        identities = set(map(id, nodes))
+        if len(identities) < len(nodes) or not self._entered.isdisjoint(identities):
+            for node, owner in zip(nodes, owners, strict=True):
+                self.add_intermediate(node, owner)
+            return
+        self._entered |= identities
+        self.intermediates += nodes
+        self.origins += [self.origins[owner] for owner in owners]
 
     def unwrap(self, named: Any, owner: int) -> Any:
         """The content of a named Expression, noted so that a later change to it can be seen."""

@@ -73,8 +73,7 @@ class Shapes:
                 pending += _parted(batch, differ.args[0])
                 continue
             for column in walk.intermediates:
-                for node, owner in zip(column, owners, strict=True):
-                    self._registry.add_intermediate(node, owner)
+                self._registry.add_intermediates(column, owners)
             self.enter(tuple(walk.shape), Table(owners, weights, walk.slots, walk.constants))
 
     def enter(self, shape: tuple[Any, ...], table: Table) -> None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from newtonmodel.core.arrays import Mask, every, scatter, some
 from newtonmodel.derivatives import kinds
-from newtonmodel.derivatives.graph import Graph, Node
+from newtonmodel.derivatives.graph import Graph, Group, Node
 from newtonmodel.structure.epigraph import Epigraph, Plan, epigraph
 from newtonmodel.structure.functions import Interval
 from newtonmodel.structure.kinks import RESIDUAL, find_kinks
@@ -56,23 +58,26 @@ class Reformulation:
         return self._found
 
     def _add_residuals(self, plan: Plan, squares: list[dict[int, Term]], is_free: Mask, is_penalty: bool) -> None:
-        graph, found = self._graph, []
-        widths = np.concatenate([is_free, np.zeros(graph.intermediates)])
-        owners, sources = graph.references()
-        counts = scatter(owners, np.where(sources < len(is_free), widths[sources], 2.0), len(graph.offsets))
-        widths[len(is_free) :] = counts[graph.roots :]
+        found = []
         for (group, fates), bases in zip(plan, squares, strict=True):
             for position, base in bases.items():
-                width = widths[group.below(position).slots].sum(axis=0)
+                if position in fates and every(fates[position] != 0):
+                    continue
                 is_leaf = isinstance(base, Slot) and base.values < len(is_free)
                 is_sum = (base.polynomial_degree == 1) & np.logical_not(is_leaf) & (fates.get(position, 0) == 0)
-                if some(is_sum):
-                    found.append((fates, position, is_sum, width[is_sum]))
-        sizes = np.concatenate([np.zeros(0), *(width for *_, width in found)])
-        expanded = min(float(sizes @ (sizes - 1)), float(np.count_nonzero(is_free)) ** 2) / 2
-        if is_penalty or any(fates for _, fates in plan) or sizes.sum() + len(sizes) < expanded:
-            for fates, position, is_sum, _ in found:
+                found += [(group, position, fates, is_sum)] * some(is_sum)
+        sums = (group.members(is_sum).below(position) for group, position, _, is_sum in found)
+        if is_penalty or any(fates for _, fates in plan) or self._expand_densely(sums, is_free):
+            for _, position, fates, is_sum in found:
                 fates[position] = fates.get(position, 0) + RESIDUAL * is_sum
+
+    def _expand_densely(self, sums: Iterable[Group], is_free: Mask) -> bool:
+        """Whether the Hessian of their squares would have more entries than their rows."""
+        graph, widths = self._graph, np.concatenate([is_free, np.full(self._graph.intermediates, 2.0)])
+        owners, sources = graph.references()
+        widths[len(is_free) :] = scatter(owners, widths[sources], len(graph.offsets))[graph.roots :]
+        sizes = np.concatenate([np.zeros(0), *(widths[group.slots].sum(axis=0) for group in sums)])
+        return bool(sizes.sum() + len(sizes) < min(sizes @ (sizes - 1), np.count_nonzero(is_free) ** 2) / 2)
 
 
 def _is_square(node: Node) -> bool:

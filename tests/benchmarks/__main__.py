@@ -22,7 +22,7 @@ from pathlib import Path
 
 import psutil
 
-from tests.benchmarks import dask_sweep, libraries, out_of_core, pages, peers, scale, tall
+from tests.benchmarks import dask_sweep, libraries, out_of_core, pages, peers, penalties, scale, tall
 from tests.benchmarks.libraries import LIBRARIES
 
 ROOT = Path(__file__).parents[2]
@@ -36,7 +36,7 @@ OTHERS = {
     "sweep": dask_sweep.run,
 }
 TARGETS = {"scale": scale.holds, "out-of-core": out_of_core.holds, "sweep": dask_sweep.holds}
-NAMES = [*LIBRARIES, *OTHERS]
+NAMES = [*LIBRARIES, "penalties", *OTHERS]
 NEED_IPOPT = {"examples", *(name for name, library in LIBRARIES.items() if library.peer == "ipopt")}
 IDLE = 25  # the percentage of the processors' time that other programs may take
 
@@ -70,6 +70,8 @@ def measure(name, files):
     setup = {"commit": commit.strip(), "machine": machine(), "peer": peer, "busy": psutil.cpu_percent(1) > IDLE}
     if name in OTHERS:
         return setup | {"rows": list(OTHERS[name]())}
+    if name == "penalties":
+        return setup | {"rows": list(penalties.run(files))}
     peer = LIBRARIES[name].peer
     return setup | {
         "rows": [peers.compare(model, partial(libraries.read, path), peer) for model, path in files.items()]
@@ -91,6 +93,8 @@ def main():
         parser.error("ipopt is not on the PATH. conda-forge has it: conda install -c conda-forge ipopt")
 
     files, missed = {name: files_of(name, arguments) for name in names if name in LIBRARIES}, []
+    if "penalties" in names:
+        files["penalties"] = files_of("netlib", arguments)
     if files or "examples" in names:
         peers.load_solvers()
     RESULTS.mkdir(exist_ok=True)

@@ -3,11 +3,12 @@
 import re
 import textwrap
 
-from tests.benchmarks import comparisons, dask_sweep, out_of_core, scale, tall
+from tests.benchmarks import comparisons, dask_sweep, out_of_core, penalties, scale, tall
 from tests.benchmarks.libraries import LIBRARIES
 
 TABLES = {
     "examples": comparisons.examples,
+    "penalties": penalties.table,
     "tall": tall.table,
     "scale": scale.table,
     "out-of-core": out_of_core.table,

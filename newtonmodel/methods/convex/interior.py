@@ -40,7 +40,7 @@ from newtonmodel.kkt.penalty_systems import NewtonSystem
 # program, and are divided by the size of x or y, so that they hold a far-off optimum back no more than a near one.
 PRIMAL_SHIFT, DUAL_SHIFT, PIVOT_FLOOR = 1e-14, 1e-8, 1e-8
 HARDER = 1e-2  # a hard limit's proximal term stays this far below the give of the stiffest soft one
-START_WEIGHT = 1e4  # how much more an equality counts than an inequality in the least-squares start
+START_WEIGHT = 1e2  # how much more an equality counts than an inequality in the least-squares start
 LEAST_START = 1e-2  # no slack or multiplier of the scaled program starts closer to zero
 FAR = 1e2  # a limit this many times farther off than most starts with a multiplier that is smaller in proportion
 FORCING = 1e-3  # a step may miss its equations by this share of the point's own error
