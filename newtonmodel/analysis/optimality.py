@@ -31,13 +31,15 @@ MOVING = 1e-3  # a variable is named as part of a direction if it has this share
 class Optimality:
     """The verdict on a point. Residuals are in the model's own units, and NaN where the check did not get so far."""
 
-    verdict: str
-    message: str
-    violation: float = math.nan
-    stationarity: float = math.nan
-    complementarity: float = math.nan
-    duals: Any = field(default_factory=ComponentMap, repr=False)  # by Constraint, and by Var for an active bound
-    direction: Any = field(default_factory=ComponentMap, repr=False)  # by Var: the way out of a saddle
+    verdict: str  #: What the point is, such as `strict local minimum` or `saddle`.
+    message: str  #: The reason for the verdict.
+    violation: float = math.nan  #: The largest violation of a constraint or a bound.
+    stationarity: float = math.nan  #: The largest entry of the Lagrangian's gradient.
+    complementarity: float = math.nan  #: The largest product of a multiplier and the distance to its limit.
+    #: The fitted multipliers: by Constraint, and by Var for an active bound.
+    duals: Any = field(default_factory=ComponentMap, repr=False)
+    #: At a saddle, a direction that improves the objective, by Var.
+    direction: Any = field(default_factory=ComponentMap, repr=False)
 
     def __str__(self) -> str:
         return text_table(f"{self.verdict}: {self.message}", self._rows())
