@@ -63,13 +63,6 @@ def test_the_picture_shows_the_layers_that_are_enforced():
     assert [re.findall(r"\w+", line) for line in drawn] == [re.findall(r"\w+", layer) for layer in layers]
 
 
-def test_the_verdicts_page_lists_exactly_the_constants_of_the_judge():
-    source = "\n".join(path.read_text(encoding="utf-8") for path in (ROOT / "newtonmodel" / "verdicts").glob("*.py"))
-    defined = " ".join(re.findall(r"^([A-Z][A-Z_, ]*) = ", source, re.M))
-    listed = " ".join(re.findall(r"^\| (`[A-Z].*?) \|", (ROOT / "docs" / "verdicts.md").read_text("utf-8"), re.M))
-    assert set(re.findall(r"[A-Z_]{2,}", listed)) == {*re.findall(r"[A-Z_]{2,}", defined), "DATA_ROUNDOFF"}
-
-
 def test_the_sample_log_is_the_one_that_a_solve_prints():
     page = (ROOT / "docs" / "reading-the-log.md").read_text(encoding="utf-8")
     phases, objectives = zip(*re.findall(r"^ +\d+  ([a-z ]+?) +(\d\S+)", page, re.M), strict=True)

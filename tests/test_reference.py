@@ -15,7 +15,7 @@ from sphinx.util.inventory import InventoryFile
 import newtonmodel as nm
 import newtonmodel.files
 from newtonmodel.core.stopped_by import STOPPED_BY
-from newtonmodel.globalization.loop import StopReason
+from newtonmodel.nlp.loop import StopReason
 
 ROOT = Path(__file__).parents[1]
 SOURCE = [
@@ -26,7 +26,7 @@ SOURCE = [
 ]
 CALLS = [node for node in SOURCE if isinstance(node, ast.Call)]
 # The reasons that only hand over from one phase to the next, and never reach the user.
-BETWEEN_PHASES = {"NEARLY", "RESTORED", "SUBPROBLEM", "TRACES", "FADED", "ASTRAY"}
+BETWEEN_PHASES = {"MOVED", "NEARLY", "RESTORED", "SUBPROBLEM", "ASTRAY"}
 
 
 @pytest.fixture(scope="module")

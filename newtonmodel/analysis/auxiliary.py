@@ -11,12 +11,12 @@ from newtonmodel.core.monitor import Run, watch
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import Functions, Problem
 from newtonmodel.core.result import Result
-from newtonmodel.methods.select import constrained_steps
+from newtonmodel.solver import Solver
 
 
 def solve_arrays(problem: Problem, options: Options) -> Result:
     run = Run("sqp", options)
-    return watch(constrained_steps(problem, run), run, problem)
+    return watch(Solver().solve(problem, run), run, problem)
 
 
 def without_objective(problem: Problem) -> Problem:

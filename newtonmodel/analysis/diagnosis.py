@@ -12,21 +12,21 @@ import scipy.sparse as sp
 
 from newtonmodel.analysis.auxiliary import solve_arrays, without_objective
 from newtonmodel.analysis.convexity import doubt_on_convexity
-from newtonmodel.analysis.own_slopes import own_slopes
+from newtonmodel.analysis.own_derivatives import own_derivatives
 from newtonmodel.analysis.structure import dependent_rows, overdetermined_part, underdetermined_part
 from newtonmodel.core.arrays import Indices, Sparse, Vector
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.options import Options
-from newtonmodel.core.problem import NAMES_SHOWN, Problem, Scaling, listing
-from newtonmodel.core.result import Certificate, Status, html_table
+from newtonmodel.core.problem import NAMES_SHOWN, Problem, listing
+from newtonmodel.core.result import Certificate, Scaling, Status, html_table
+from newtonmodel.core.start import defined_point, inside, is_defined, nudged
 from newtonmodel.core.text import printable
 from newtonmodel.modeling.components import collect, is_model
 from newtonmodel.modeling.translation import Translation, collector_paused, translate
-from newtonmodel.presolve.start import defined_point, inside, is_defined, nudged
 
 MOST_COMPONENTS = 1000  # names kept in one finding; its message counts them all
 MOST_GROUPS = 3  # findings of dependent rows; the last takes all that remain
-WELL_SCALED = 1e6  # slopes beyond this, or its inverse, cost a solver half of its digits
+WELL_SCALED = 1e6  # derivatives beyond this, or its inverse, cost a solver half of its digits
 NUDGE = 0.1  # relative distance of a second point, which tells what holds everywhere from what holds only at the start
 _PUSH = Options.bound_push
 
@@ -105,7 +105,7 @@ def _examine(translation: Translation, options: Options) -> Diagnosis:
         # Redundant balances of a flowsheet are dependent only where they hold.
         where, x = ("near the start", nearby) if feasible is None else ("at a feasible point", feasible)
         findings += _dependent(translation, x, where)
-        if (here := own_slopes(problem, start)) is None or (there := own_slopes(problem, nearby)) is None:
+        if (here := own_derivatives(problem, start)) is None or (there := own_derivatives(problem, nearby)) is None:
             unchecked.append("scaling, as too many rows depend on too many variables.")
         else:
             findings += _badly_scaled(translation, sp.coo_array(abs(here).maximum(abs(there))))
@@ -157,7 +157,7 @@ def _undefined(translation: Translation) -> Iterator[Finding]:
     if not np.isfinite([objective, *gradient]).all():
         owners.insert(0, translation.objective)
     involved, cause = functions.find_undefined(x)
-    message = f"At the start, {cause or 'a value or a slope is not finite'}."
+    message = f"At the start, {cause or 'a value or a derivative is not finite'}."
     if len(owners) > 1:
         message += f" Undefined there are {_listed(owners)}."
     variables = _own(translation.variables, np.flatnonzero(involved))
@@ -233,18 +233,20 @@ def _dependent(translation: Translation, x: Vector, where: str) -> Iterator[Find
         yield _finding("dependent", message, equations)
 
 
-def _badly_scaled(translation: Translation, slopes: Sparse) -> Iterator[Finding]:
-    """Judge each row, the objective and each variable by its largest slope, after any `scaling_factor`."""
+def _badly_scaled(translation: Translation, derivatives: Sparse) -> Iterator[Finding]:
+    """Judge each row, the objective and each variable by its largest derivative, after any `scaling_factor`."""
     problem, pattern = translation.problem, translation.problem.functions.jacobian_pattern
     scaling = problem.user_scaling or Scaling(1.0, np.ones(pattern.shape[0]), np.ones(pattern.shape[1]))
-    scaled = slopes.data * np.r_[scaling.objective, scaling.rows][slopes.row] / scaling.variables[slopes.col]
-    by_row, by_column = np.zeros(slopes.shape[0]), np.zeros(slopes.shape[1])
-    np.maximum.at(by_row, slopes.row, scaled)
+    scaled = (
+        derivatives.data * np.r_[scaling.objective, scaling.rows][derivatives.row] / scaling.variables[derivatives.col]
+    )
+    by_row, by_column = np.zeros(derivatives.shape[0]), np.zeros(derivatives.shape[1])
+    np.maximum.at(by_row, derivatives.row, scaled)
     # A variable is judged against the rest of each row, so that a row's units are not blamed on its variables too.
-    np.maximum.at(by_column, slopes.col, np.nan_to_num(scaled / by_row[slopes.row]) * (slopes.row > 0))
+    np.maximum.at(by_column, derivatives.col, np.nan_to_num(scaled / by_row[derivatives.row]) * (derivatives.row > 0))
     for what, components, sizes in (
-        ("The largest slope of {} is {:.0e}", [translation.objective, *translation.rows], by_row),
-        ("Beside the other slopes in the same rows, those in {} are {:.0e}", translation.variables, by_column),
+        ("The largest derivative of {} is {:.0e}", [translation.objective, *translation.rows], by_row),
+        ("Beside the other derivatives in the same rows, those in {} are {:.0e}", translation.variables, by_column),
     ):
         sizes = sizes[: len(components)]
         distance = np.abs(np.log(np.where(sizes > 0, sizes, 1.0)))

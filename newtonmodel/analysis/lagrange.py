@@ -190,7 +190,7 @@ def kkt_system(model: Any, relax_integrality: bool = False) -> KKTSystem:
 
 
 def _multipliers(translation: Translation, local: Linearization) -> Vector:
-    """The scaled multiplier of each limit. Given the rows' duals, a bound that is reached takes what slope is left."""
+    """The scaled multiplier of each limit. Given the rows' duals, a bound that is reached takes what is left."""
     given = read_suffix(translation.components, "dual", translation.rows)
     if given is None or translation.components.implied:  # whose duals no suffix holds
         return fit_multipliers(local)

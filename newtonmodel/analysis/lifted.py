@@ -24,9 +24,9 @@ class LiftedVariables:
 
     def multipliers(self, gradient: Vector, y: Vector) -> Vector:
         """The own rows' multipliers y, and then those of the definitions that make f + y'c stationary in u."""
-        slopes = gradient + self._jacobian[: self._rows].T @ y
-        return np.r_[y, self._solve(-slopes[self._columns :], "T")]
+        derivatives = gradient + self._jacobian[: self._rows].T @ y
+        return np.r_[y, self._solve(-derivatives[self._columns :], "T")]
 
-    def total(self, slopes: Vector) -> Vector:
+    def total(self, derivatives: Vector) -> Vector:
         """The total derivatives in x, from the partial ones in x and u."""
-        return (slopes - self._definitions.T @ self._solve(slopes[self._columns :], "T"))[: self._columns]
+        return (derivatives - self._definitions.T @ self._solve(derivatives[self._columns :], "T"))[: self._columns]

@@ -11,22 +11,22 @@ import scipy.sparse as sp
 from newtonmodel.core.arrays import Indices, Mask, Sparse, Vector, all_finite, norm_inf, scatter
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.problem import Problem, listing
+from newtonmodel.core.start import nudged
 from newtonmodel.linalg.saddle_point import diagonal, row_sizes
 from newtonmodel.modeling.translation import Translation
 from newtonmodel.presolve.limits import with_plain_limits
-from newtonmodel.presolve.start import nudged
 
 TOLERANCE = 1e-6  # the default relative accuracy of a point; solvers usually reach a hundredth of it
-NUDGE = 0.5  # relative distance of a second point, whose slopes tell what counts as small in this model
+NUDGE = 0.5  # relative distance of a second point, whose derivatives tell what counts as small in this model
 CROSSTALK = 1e-4  # a solver's error in one entry of the gradient grows with this share of the largest one
 MOST_CANCELLED = 100.0  # dependent limits can take multipliers of any size, which must not widen the tolerance
-CORNER_WIDTH = 1e-8  # rounding kinks off over this width changes the Hessian only right beside one
-CORNER_CHANGE = 1e-3  # and a relative change above this is no round-off
+KINK_WIDTH = 1e-8  # rounding kinks off over this width changes the Hessian only right beside one
+KINK_CHANGE = 1e-3  # and a relative change above this is no round-off
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Each finite limit as sign * (value - limit) >= 0, or = 0, scaled to a largest slope of about 1."""
+    """Each finite limit as sign * (value - limit) >= 0, or = 0, scaled to a largest derivative of about 1."""
 
     owners: Indices  # a row's number, or for a bound the number of rows plus the variable's
     signs: Vector  # 1 for a lower limit or an equality, and -1 for an upper limit
@@ -38,7 +38,7 @@ class Limits:
 
 
 class Linearization:
-    """Everything is for minimising. If `defined` is false, nothing but the values and slopes may be used."""
+    """Everything is for minimising. If `defined` is false, nothing but the values and derivatives may be used."""
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         functions, self.problem = problem.functions, problem
@@ -49,7 +49,7 @@ class Linearization:
         self.gradient, entries = functions.first_derivatives(self.x)
         self.jacobian = functions.jacobian_pattern.matrix(entries)
         self.defined = all_finite(np.concatenate([[self.objective], rows, self.gradient, entries]))
-        # "Small" is relative to 1, unless all of the objective's slopes are smaller than that.
+        # "Small" is relative to 1, unless all of the objective's derivatives are smaller than that.
         self.unit = min(1.0, norm_inf(_typical(self.gradient, far_gradient))) or 1.0
 
         count = len(x)
@@ -79,7 +79,7 @@ class Linearization:
         """The gradient of the Lagrangian."""
         return self.gradient - self.limits.normals.T @ multipliers
 
-    def slope_scale(self, multipliers: Vector) -> Vector:
+    def derivative_scale(self, multipliers: Vector) -> Vector:
         """For each entry of that gradient, the size of the terms that have to cancel in it."""
         terms = np.abs(self.gradient) + abs(self.limits.normals).T @ np.abs(multipliers)
         terms = np.minimum(terms, MOST_CANCELLED * norm_inf(self.gradient))
@@ -87,7 +87,7 @@ class Linearization:
 
     def shares(self, multipliers: Vector) -> Vector:
         """How much each limit matters: the largest share that it has in any entry of that gradient."""
-        relative = sp.csr_array(self.limits.normals @ diagonal(1 / self.slope_scale(multipliers)))
+        relative = sp.csr_array(self.limits.normals @ diagonal(1 / self.derivative_scale(multipliers)))
         return np.abs(multipliers) * row_sizes(relative) * (np.diff(relative.indptr) > 0)
 
     def hessian(self, multipliers: Vector, x: Vector | None = None) -> Sparse:
@@ -96,24 +96,24 @@ class Linearization:
         return functions.hessian_pattern.symmetric(values)
 
     def nonsmooth_variables(self, multipliers: Vector) -> Indices:
-        """The variables in which the point lies on a corner of abs, max or min."""
+        """The variables in which the point lies on a kink of abs, max or min."""
         functions = self.problem.functions
         if not functions.is_nonsmooth:
             return np.zeros(0, np.intp)
         sharp, before = self.hessian(multipliers), functions.smoothing
         try:
-            functions.smoothing = CORNER_WIDTH
+            functions.smoothing = KINK_WIDTH
             change = abs(self.hessian(multipliers) - sharp).sum(axis=1)
         finally:
             functions.smoothing = before
-        return np.flatnonzero(change > CORNER_CHANGE * (self.unit + abs(sharp).sum(axis=1)))
+        return np.flatnonzero(change > KINK_CHANGE * (self.unit + abs(sharp).sum(axis=1)))
 
     def limit_name(self, limit: int) -> str:
         owner, rows, names = int(self.limits.owners[limit]), self.jacobian.shape[0], self.problem.names
         return f"`{names.row(owner)}`" if owner < rows else f"a bound of `{names.variable(owner - rows)}`"
 
     def undefined(self) -> str:
-        return self.problem.functions.find_undefined(self.x)[1] or "a value or a slope is not finite"
+        return self.problem.functions.find_undefined(self.x)[1] or "a value or a derivative is not finite"
 
 
 def _typical(here: Vector, nearby: Vector) -> Vector:

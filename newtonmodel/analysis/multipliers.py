@@ -21,7 +21,7 @@ WEIGHT = 1e-6  # of the identity in the augmented system; a small one avoids squ
 DEPENDENCE = 1e-10  # keeps that system regular when limits are dependent
 REFINEMENTS = 3  # which take out the bias of that term
 EXCHANGES = 8  # of limits in and out of the fit; more of them mean cycling among dependent limits
-NOISE = 1e-10  # relative; a multiplier or a slope of the wrong sign that is smaller is a zero
+NOISE = 1e-10  # relative; a multiplier or a derivative of the wrong sign that is smaller is a zero
 BINDING = 100.0  # an interior point leaves gap and multiplier about equal where both should be zero
 _PROJECTION = Options(tol=1e-10, max_iter=200)
 

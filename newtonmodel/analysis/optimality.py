@@ -117,7 +117,9 @@ class _Check:
         if system and self._stays_convex(face, *face.newton_step(system, self.residual, limits.slacks[self.held])):
             # The minimum is then about one Newton step away, however little the objective gains on the way.
             if step is not None and relative_size(step, local.x) > math.sqrt(self.tol):
-                message = f"The slope is small, but the {self.optimum} is a Newton step of {norm_inf(step):.3g} away."
+                message = (
+                    f"The derivative is small, but the {self.optimum} is a Newton step of {norm_inf(step):.3g} away."
+                )
                 return self._verdict("not stationary", message)
             message = "The KKT conditions and the second-order sufficient conditions hold."
             return self._verdict(f"strict local {self.optimum}", message)

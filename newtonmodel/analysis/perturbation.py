@@ -24,7 +24,7 @@ class Rates:
 
     objective: float
     rows: Vector
-    slopes: Vector  # of the Lagrangian's gradient
+    derivatives: Vector  # of the Lagrangian's gradient
 
 
 class MixedDerivatives:
@@ -55,9 +55,9 @@ class MixedDerivatives:
         change = self._carried.follow(change)
         # Only the columns that move are touched, so that an undefined derivative in another one does no harm.
         moving = np.flatnonzero(change)
-        slopes = self._carried.total(self._hessian[moving].T @ change[moving])
+        derivatives = self._carried.total(self._hessian[moving].T @ change[moving])
         rows = self._jacobian[:, moving] @ change[moving]
-        return Rates(float(self._gradient[moving] @ change[moving]), rows[: self._rows], slopes[: self._variables])
+        return Rates(float(self._gradient[moving] @ change[moving]), rows[: self._rows], derivatives[: self._variables])
 
 
 def leaf_values(translation: Translation) -> Vector:

@@ -67,7 +67,7 @@ def plot_pattern(matrix: Sparse, variables: Sequence[Any], rows: Sequence[Any]) 
 
 
 def _window(paths: list[Vector]) -> tuple[Vector, Vector]:
-    """The corners of a box around the paths. One that converges far away stays in it; one that runs off does not."""
+    """The kinks of a box around the paths. One that converges far away stays in it; one that runs off does not."""
     kept = []
     for path in paths:
         near = np.abs(path - path[0]).max(axis=1) <= FAR * max(1.0, np.abs(path[0]).max())

@@ -19,11 +19,11 @@ from newtonmodel.core.arrays import Indices, Mask, Vector, all_finite, norm_inf
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import listing
-from newtonmodel.kkt.scaled_problem import ScaledProblem
-from newtonmodel.kkt.system import DEPENDENT_ROW_SHIFT, KKTBlocks, KKTSolver, SymbolicKKT
 from newtonmodel.linalg.saddle_point import random_vector
 from newtonmodel.modeling.resolving import Solved
-from newtonmodel.presolve.scaling import choose_scaling
+from newtonmodel.nlp.kkt import DEPENDENT_ROW_SHIFT, KKTBlocks, KKTSolver, SymbolicKKT
+from newtonmodel.nlp.scaled_problem import ScaledProblem
+from newtonmodel.nlp.scaling import scaling_at
 
 ZERO = 1e-8  # relative; a smaller multiplier, gap or rate of change is none
 EXCHANGES = 30  # of limits in and out of the active set, before the derivative is given up
@@ -62,13 +62,15 @@ class TangentSystem:
     """`owners` and `signs` list the limits that the solution touches, as in `Limits`; an equality gives two."""
 
     def __init__(self, solved: Solved) -> None:
-        problem, point, warm = solved.answer.problem, solved.answer.point, solved.reuse.warm
-        run = Run("sensitivity", Options(linear_solver=warm.symbolic.kind if warm.symbolic else "auto"))
-        if warm.symbolic and warm.scaling and warm.symbolic.serves(problem.functions, run.options.linear_solver):
-            symbolic, scaling = warm.symbolic, warm.scaling
-        else:  # as after a presolve, whose system lacks rows and variables
-            symbolic = SymbolicKKT(problem.functions, run.options.linear_solver)
-            scaling = choose_scaling(problem, point.x, run, run.options.nlp_scaling_method)
+        problem, point, symbolic = solved.answer.problem, solved.answer.point, solved.engine.symbolic
+        run = Run("sensitivity", Options(linear_solver=symbolic.kind if symbolic else "auto"))
+        scaling = solved.warm.scaling if solved.warm else None
+        # After a presolve, the solve's system lacks rows and variables.
+        if not (symbolic and scaling and symbolic.serves(problem.functions, run.options.linear_solver)):
+            symbolic, scaling = (
+                SymbolicKKT(problem.functions, run.options.linear_solver),
+                scaling_at(problem, point.x, run),
+            )
         self._scaled = scaled = ScaledProblem(problem, scaling, run)
         self._kkt = KKTSolver(scaled, symbolic)
         self._local = local = Linearization(problem, point.x)
@@ -81,7 +83,7 @@ class TangentSystem:
         multipliers = limits.signs * limits.sizes * self._duals[limits.owners]
         multipliers = np.where(limits.equal, multipliers, np.maximum(multipliers, 0.0))
         shares = local.shares(multipliers)
-        # Beside the exact zeros of an active-set finish, this must take the small gaps of a barrier's answer.
+        # Beside the exact zeros of a crossover, this must take the small gaps of a barrier's answer.
         firm = limits.equal | (shares > np.maximum(ZERO, BINDING * limits.gaps))
         is_near = (limits.gaps <= math.sqrt(TOLERANCE)) & (limits.gaps <= ZERO + BINDING * shares)
         self._idle = _idle_hidden(local, multipliers, firm)
@@ -108,20 +110,20 @@ class TangentSystem:
         # How far each limit moves from its row's value or its variable, which a step has to make up.
         row_rates = np.r_[rates.rows, np.zeros(len(self._duals) - len(rates.rows))]
         offsets = limit_rates - row_rates[self.owners[:count]]
-        slopes = np.r_[rates.slopes, np.zeros(self._local.problem.functions.lifted)]
-        if self._iterate is None or not all_finite(np.r_[rates.objective, offsets, slopes]):
+        derivatives = np.r_[rates.derivatives, np.zeros(self._local.problem.functions.lifted)]
+        if self._iterate is None or not all_finite(np.r_[rates.objective, offsets, derivatives]):
             return self._undefined("The model has no derivative in it at the solution.")
         # The envelope theorem: the multipliers price those moves.
         objective = rates.objective + float(self._duals[self.owners[:count]] @ (offsets * self._firm))
-        return self._for_increase(objective, slopes, offsets)
+        return self._for_increase(objective, derivatives, offsets)
 
-    def _for_increase(self, objective: float, slopes: Vector, offsets: Vector) -> Tangent:
+    def _for_increase(self, objective: float, derivatives: Vector, offsets: Vector) -> Tangent:
         held = self._firm.copy()
         for _ in range(EXCHANGES):
             if (dependent := self._factor(held)) is None:
                 return self._undefined("The KKT matrix is singular: the solution is not unique, or not isolated.")
-            x, duals = self._on_face(slopes, offsets, held)
-            gaps, multipliers = self._relative_rates(slopes, offsets, x, duals)
+            x, duals = self._on_face(derivatives, offsets, held)
+            gaps, multipliers = self._relative_rates(derivatives, offsets, x, duals)
             if not norm_inf(gaps[held]) <= TOLERANCE:
                 return self._undefined("The active limits are dependent, and the change pulls them apart.")
             growth = np.where(self._firm, 0.0, np.where(held, multipliers, gaps))
@@ -160,27 +162,27 @@ class TangentSystem:
             self._factored = held.tobytes(), outcome
         return self._factored[1]
 
-    def _on_face(self, slopes: Vector, offsets: Vector, held: Mask) -> tuple[Vector, Vector]:
+    def _on_face(self, derivatives: Vector, offsets: Vector, held: Mask) -> tuple[Vector, Vector]:
         """The derivatives of x and of the rows' duals if just the `held` limits stay active."""
         scaled, scaling, local = self._scaled, self._scaled.scaling, self._local
         moves = np.zeros(len(self._duals))
         moves[self.owners[: len(held)][held]] = offsets[held]
         row_moves, x = moves[: scaled.rows], moves[scaled.rows :]  # a variable at a bound moves with it
         dual, moved = np.zeros(scaled.size), x * scaling.variables
-        dual[: scaled.variables] = -slopes * scaling.objective / scaling.variables
+        dual[: scaled.variables] = -derivatives * scaling.objective / scaling.variables
         dual[: scaled.variables] -= scaled.functions.hessian_pattern.symmetric_times(self._hessian, moved)
         solution = self._kkt.solve(dual, (row_moves - local.jacobian @ x) * scaling.rows)
         if solution is None:
             return x * math.nan, row_moves * math.nan
         return x + solution[0][: scaled.variables] / scaling.variables, -solution[1] * scaling.rows / scaling.objective
 
-    def _relative_rates(self, slopes: Vector, offsets: Vector, x: Vector, duals: Vector) -> tuple[Vector, Vector]:
+    def _relative_rates(self, derivatives: Vector, offsets: Vector, x: Vector, duals: Vector) -> tuple[Vector, Vector]:
         """How fast the gap and the multiplier of each touched limit grow, relative to the rates that make them up."""
         local, scaling, touched = self._local, self._scaled.scaling, self._touched
         signs, sizes = local.limits.signs[touched], local.limits.sizes[touched]
         gaps = local.limits.normals[touched] @ x - signs * offsets / sizes
         curved = self._scaled.functions.hessian_pattern.symmetric_times(self._hessian, x * scaling.variables)
-        terms = slopes, curved * scaling.variables / scaling.objective, -(local.jacobian.T @ duals)
+        terms = derivatives, curved * scaling.variables / scaling.objective, -(local.jacobian.T @ duals)
         multipliers = signs * sizes * np.r_[duals, np.sum(terms, axis=0)][local.limits.owners[touched]]
         return gaps / (norm_inf(np.r_[x, offsets / sizes]) or 1.0), multipliers / (
             norm_inf(np.concatenate(terms)) or 1.0

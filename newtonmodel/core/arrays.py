@@ -114,8 +114,14 @@ def norm(values: Vector) -> float:
     return math.sqrt(dot(values, values))
 
 
-def relative_size(change: Vector, w: Vector) -> float:
-    return norm_inf(change / (ONE + abs(w)))
+def relative_size(change: Vector, w: Vector, units: Vector = ONE) -> float:
+    return norm_inf(change / (units + abs(w)))
+
+
+def reach(rates: Vector) -> float:
+    """The step length at which the first of some positive quantities vanishes, if they change at these rates."""
+    fastest = smallest(rates)
+    return -1.0 / fastest if fastest < 0.0 else math.inf
 
 
 def is_within(change: Vector, w: Vector, share: float) -> bool:

@@ -105,10 +105,10 @@ class LinearProgram:
             return y[rows] @ self.matrix[rows] + y[self.rows :]
         return self.transposed @ y[: self.rows] + y[self.rows :]
 
-    def slope(self, x: Vector) -> Vector:
+    def objective_gradient(self, x: Vector) -> Vector:
         """The gradient of the objective, without the soft activities' part."""
-        slope = self.cost + self.curvature * x
-        return slope if self.couplings is None else slope + self.couplings.mirrored_times(x)
+        objective_gradient = self.cost + self.curvature * x
+        return objective_gradient if self.couplings is None else objective_gradient + self.couplings.mirrored_times(x)
 
     def excess(self, activities: Vector) -> Vector:
         return excess(activities, self.lower, self.upper)

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, TextIO, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TextIO, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from newtonmodel.core.arrays import Vector, norm_inf
 from newtonmodel.core.log import Log
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import Problem
-from newtonmodel.core.result import Certificate, Counts, Point, Record, Report, Result, Status
+from newtonmodel.core.result import Certificate, Counts, Point, Record, Report, Result, Scaling, Status, WarmStart
 from newtonmodel.core.text import printable
 
 
@@ -49,9 +49,20 @@ class Verdict:
     certificate: Certificate | None = None
     evidence: Vector | None = None  # the certificate as an array: a ray, or the multipliers of the rows and the bounds
     is_global: bool = False
+    warm: WarmStart | None = None
+
+
+class Conclusion(NamedTuple):
+    """How an attempt ended. Its point and scaling belong to the presolved problem."""
+
+    verdict: Verdict
+    is_final: bool = True  # or another attempt may do better
+    point: Point | None = None
+    scaling: Scaling | None = None
 
 
 Steps: TypeAlias = Generator[Progress, None, Verdict]
+Attempt: TypeAlias = Generator[Progress, None, Conclusion | None]  # None if it could not begin, or came to nothing
 
 
 class TimeUpError(Exception):
@@ -111,6 +122,17 @@ def shown_as(
         return end.value
     finally:
         steps.close()
+
+
+def at_most(count: int, attempt: Attempt) -> Attempt:
+    """None if it takes more steps than that."""
+    try:
+        for _ in range(count):
+            yield next(attempt)
+    except StopIteration as end:
+        return end.value
+    attempt.close()
+    return None
 
 
 def watch(steps: Steps, run: Run, problem: Problem) -> Result:
@@ -218,4 +240,4 @@ class _Watcher:
             self.run.choice,
             verdict.is_global,
         )
-        return Result(point, report, verdict.evidence)
+        return Result(point, report, verdict.evidence, verdict.warm)

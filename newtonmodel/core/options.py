@@ -104,7 +104,9 @@ class Options:
     )
     mu_strategy: str = _option("adaptive", _one_of("adaptive", "monotone"), "How the barrier parameter falls.")
     mu_init: float = _option(0.1, POSITIVE, "The first barrier parameter of the monotone rule.")
-    bound_push: float = _option(1e-2, POSITIVE, "How far inside its bounds the start is moved, relative to their size.")
+    bound_push: float = _option(
+        1e-2, POSITIVE, "How far inside its bounds the start is moved, in the variables' units."
+    )
     active_set_finish: bool = _option(True, TRUTH, "End a barrier run with Newton steps on the active set.")
     warm_start_init_point: bool = _option(
         False, TRUTH, "Start from the multipliers in `dual`, `ipopt_zL_in` and `ipopt_zU_in`, as `warmstart=True` does."
@@ -112,7 +114,7 @@ class Options:
     nlp_scaling_method: str = _option(
         "gradient-based",
         _one_of("gradient-based", "user-scaling", "none"),
-        "`gradient-based` scales on top of any `scaling_factor` suffix; `user-scaling` uses the suffix alone.",
+        "`gradient-based` scales all that no `scaling_factor` suffix has; `user-scaling` uses the suffix alone.",
     )
     linear_solver: str = _option(
         "auto", _one_of("auto", "dense", "qdldl", "feral"), "The factorization. `auto` chooses by structure."
@@ -131,7 +133,7 @@ class Options:
         None, POSITIVE, "For `penalty` on a tall LP: the first weight of the cost. The answer does not depend on it."
     )
     delta: float | None = _option(
-        None, POSITIVE, "For `penalty`: the shift of the generalized Hessian. By default it follows the data."
+        None, POSITIVE, "For `penalty`: the regularization of the generalized Hessian. By default it follows the data."
     )
     alpha: float | None = _option(
         None, FRACTION, "For `penalty`: the Hessian's weight on rows exactly at their limit. By default it is 0."

@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Pattern, Product, Vector, norm_inf
+from newtonmodel.core.arrays import ONE, Mask, Pattern, Product, Vector, norm_inf, some
 from newtonmodel.core.hidden import NOTHING_HIDDEN, Hidden
-from newtonmodel.core.result import Point
+from newtonmodel.core.result import Point, Scaling
 
 NAMES_SHOWN = 6  # a message lists this many components, and counts the rest
 _UNCHANGED = nullcontext()
@@ -52,7 +52,7 @@ class Functions:
         return abs(objective), None
 
     def rounded(self, width: float) -> AbstractContextManager[None]:
-        """Within this context the corners are rounded off over `width`, or sharp if that is 0."""
+        """Within this context the kinks are rounded off over `width`, or sharp if that is 0."""
         return _UNCHANGED if width == self.smoothing else self._with_smoothing(width)
 
     @contextmanager
@@ -129,6 +129,10 @@ def listing(names: Iterable[str], total: int | None = None) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
+def has_inequalities(lower: Vector, upper: Vector) -> bool:
+    return some((lower < upper) & (np.isfinite(lower) | np.isfinite(upper)))
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise f(x) subject to row_lower <= c(x) <= row_upper and lower <= x <= upper. A missing limit is infinite."""
@@ -147,6 +151,7 @@ class Problem:
     is_objective_constant: bool = False  # as known of one that a system of equations was given for form's sake
     has_start: bool = True  # whether any variable was given a value
     hidden: Hidden = NOTHING_HIDDEN  # after the model's own variables and rows, and before the lifted ones
+    units: Vector = field(default_factory=lambda: ONE)  # the size that each variable has when it is neither 0 nor large
     is_convex: ConvexityProof | None = None
 
     @property
@@ -165,6 +170,10 @@ class Problem:
     @property
     def own_rows(self) -> int:
         return self.unlifted_rows - len(self.hidden.heads)
+
+    @property
+    def has_inequalities(self) -> bool:
+        return has_inequalities(self.lower, self.upper) or has_inequalities(self.row_lower, self.row_upper)
 
     def tightened(self, x: Vector) -> Vector:
         """x, with each hidden variable at the value of what it stands for. The functions are then the model's own."""
@@ -190,12 +199,3 @@ class Problem:
     def row_excess(self, rows: Vector) -> Vector:
         """How far each row lies above its upper limit (positive) or below its lower limit (negative)."""
         return rows - np.minimum(np.maximum(rows, self.row_lower), self.row_upper)
-
-
-@dataclass(frozen=True, eq=False)
-class Scaling:
-    """Factors that multiply the objective, each row and each variable."""
-
-    objective: float
-    rows: Vector
-    variables: Vector

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
-from newtonmodel.core.arrays import Vector
+from newtonmodel.core.arrays import Pattern, Vector
 from newtonmodel.core.convergence import Convergence, estimate_convergence
 from newtonmodel.core.text import printable
 
@@ -176,7 +176,27 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
+class Scaling:
+    """Factors that multiply the objective, each row and each variable."""
+
+    objective: float
+    rows: Vector
+    variables: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """An answer to a similar problem. No solve changes it, so many can start from one."""
+
+    point: Point
+    reduced: Point | None = None  # the same for the presolved problem, under this scaling and with this Jacobian
+    scaling: Scaling | None = None
+    pattern: Pattern | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Result:
     point: Point
     report: Report
     evidence: Vector | None = None  # the certificate as an array: a ray, or the multipliers of the rows and the bounds
+    warm: WarmStart | None = None

@@ -172,34 +172,34 @@ class Chain:
         half = total.T @ (self._h_ux.matrix(curvatures) + weighted if len(self._h_ux.entries) else weighted)
         return half + half.T if isinstance(half, np.ndarray) else sp.tril(half + half.T)
 
-    def unused(self, slopes: Vector) -> Mask:
+    def unused(self, derivatives: Vector) -> Mask:
         """The entries of `first` of the intermediates that no root depends on here: those of branches not taken."""
         first = self._first
         sums = first.columns - first.shape[1] + first.shape[0]  # the sum that defines each entry's column
-        links = (sums >= self._roots) & (slopes != 0)
+        links = (sums >= self._roots) & (derivatives != 0)
         return ~reachable(np.arange(first.shape[0]) < self._roots, first.rows[links], sums[links])[first.rows]
 
-    def hold_inner_slopes(self, slopes: Vector) -> None:
+    def hold_inner_derivatives(self, derivatives: Vector) -> None:
         """Compute T once and for all. That is for intermediates that are all linear, as in a regression."""
-        self._take_inner_slopes(slopes)
+        self._take_inner_derivatives(derivatives)
         self._is_held = True
 
-    def _take_inner_slopes(self, slopes: Vector) -> None:
-        self._links = slopes[self._g_u.entries]
+    def _take_inner_derivatives(self, derivatives: Vector) -> None:
+        self._links = derivatives[self._g_u.entries]
         if self._t is self._g_x:  # no intermediate uses another
-            self._total = self._g_x.matrix(slopes)
+            self._total = self._g_x.matrix(derivatives)
             return
         seeds = np.zeros(len(self._t.entries))
-        seeds[self._seeds] = slopes[self._g_x.entries]
+        seeds[self._seeds] = derivatives[self._g_x.entries]
         self._total = self._t.matrix(_solve_unit_lower(self._recurrence, self._links[self._link], seeds))
 
-    def total_slopes(self, slopes: Vector) -> Vector:
+    def total_derivatives(self, derivatives: Vector) -> Vector:
         """The values of `jacobian`. They must be taken before `adjoints` and `total_curvatures` at the same point."""
         if not self._is_held:
-            self._take_inner_slopes(slopes)
-        self._uses = self._f_u.matrix(slopes)
+            self._take_inner_derivatives(derivatives)
+        self._uses = self._f_u.matrix(derivatives)
         values = _gather(self.jacobian, self._uses @ self._total)
-        values[self._direct] += slopes[self._f_x.entries]
+        values[self._direct] += derivatives[self._f_x.entries]
         values[self._minus_ones] = -1.0
         return values
 

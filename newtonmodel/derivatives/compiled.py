@@ -68,10 +68,10 @@ class Compiled:
     def __call__(self, numbers: Vector, order: int) -> Any:
         """The value, the gradient or the Hessian's packed triangle. It raises if the function reports that it fails."""
         (function, info, exports), count = self._target, len(numbers)
-        slopes = (c_double * count)() if order >= 1 else None
+        derivatives = (c_double * count)() if order >= 1 else None
         curvatures = (c_double * (count * (count + 1) // 2))() if order >= 2 else None
         values = (c_double * count)(*numbers.tolist())
-        call = _Call(len(self._places), count, self._places, values, self._words, slopes, curvatures, self._still)
+        call = _Call(len(self._places), count, self._places, values, self._words, derivatives, curvatures, self._still)
         call.funcinfo, call.AE, call.TMI = info, exports, id(call)
         call.nin, call.nsin = len(self._places), len(self._words)
         try:
@@ -80,4 +80,4 @@ class Compiled:
             ampl_host.SCRATCH.pop(id(call), None)
         if error is not None and _FAILED_ORDER.get(error[:1], 0) <= order:
             raise ArithmeticError(error.decode(errors="replace"))
-        return np.array(curvatures if order == 2 else slopes) if order else value
+        return np.array(curvatures if order == 2 else derivatives) if order else value

@@ -49,7 +49,7 @@ class Evaluator(Functions):
         if graph.intermediates:
             self._chain = Chain(first, self.hessian_pattern, graph.roots, lift)
             if not any(some(group.owners >= graph.roots) for group in graph.groups):
-                self._chain.hold_inner_slopes(self.partials.linear_slopes)
+                self._chain.hold_inner_derivatives(self.partials.linear_derivatives)
             first, self.hessian_pattern = self._chain.jacobian, self._chain.hessian
             self.lifted = len(kept := np.flatnonzero(self._chain.lifted))
             self._inputs = np.concatenate([free, leaves + kept])
@@ -60,7 +60,7 @@ class Evaluator(Functions):
         shape = (first.shape[0] - 1, first.shape[1])
         self.jacobian_pattern = Pattern(first.rows[split:] - 1, first.columns[split:], shape)
         self._state: tuple[bytes, float] | None = None  # where the sums were last computed
-        self._slopes: Vector | None = None  # the total derivatives there
+        self._derivatives: Vector | None = None  # the total derivatives there
         self._overflowed: Mask | None = None
 
     def _moving_slots(self, group: Group) -> tuple[bool, ...]:
@@ -114,7 +114,7 @@ class Evaluator(Functions):
             self._state = None  # in case the run is interrupted
             self.tape.values[self._inputs] = x
             self.tape.run(self.smoothing, self._chain.lifted if self.lifted and self._chain else None)
-            self._state, self._slopes = state, None
+            self._state, self._derivatives = state, None
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         self._load(x)
@@ -140,12 +140,12 @@ class Evaluator(Functions):
         self.tape.values[self._inputs] = x
         self.tape.run(self.smoothing)
         completed = self.tape.values[self._inputs]
-        self._state, self._slopes = (completed.tobytes(), self.smoothing), None
+        self._state, self._derivatives = (completed.tobytes(), self.smoothing), None
         return completed
 
-    def _all_slopes(self, x: Vector) -> Vector:
+    def _all_derivatives(self, x: Vector) -> Vector:
         self._load(x)
-        if self._slopes is None:
+        if self._derivatives is None:
             partial = self.partials.first_derivatives()
             self._overflowed = self._find_overflowed() if self._chain and not all_finite(partial) else None
             if self._overflowed is not None:
@@ -154,8 +154,8 @@ class Evaluator(Functions):
                 partial[self._overflowed[first.columns] | defining[first.rows]] = 0.0
             if self._chain and self._has_branches and not all_finite(partial):
                 partial[self._chain.unused(partial)] = 0.0
-            self._slopes = self._chain.total_slopes(partial) if self._chain else partial
-        return self._slopes
+            self._derivatives = self._chain.total_derivatives(partial) if self._chain else partial
+        return self._derivatives
 
     def _find_overflowed(self) -> Mask | None:
         """The columns of the intermediates in which an exponential has overflowed, as in 1 / (1 + a long sum).
@@ -172,9 +172,11 @@ class Evaluator(Functions):
         return np.concatenate([np.zeros(len(self.free), bool), overflowed]) if overflowed.any() else None
 
     def first_derivatives(self, x: Vector) -> tuple[Vector, Vector]:
-        slopes, split, gradient = self._all_slopes(x), len(self._gradient_columns), np.zeros(len(x))
-        gradient[self._gradient_columns] = slopes[:split] if self.sense == 1 else self.sense * slopes[:split] + 0.0
-        return gradient, slopes[split:]
+        derivatives, split, gradient = self._all_derivatives(x), len(self._gradient_columns), np.zeros(len(x))
+        gradient[self._gradient_columns] = (
+            derivatives[:split] if self.sense == 1 else self.sense * derivatives[:split] + 0.0
+        )
+        return gradient, derivatives[split:]
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Vector:
         multipliers = self._multipliers
@@ -184,7 +186,7 @@ class Evaluator(Functions):
         if self._chain is None:
             self._load(x)
             return self.partials.curvatures(multipliers)
-        self._all_slopes(x)
+        self._all_derivatives(x)
         partial = self.partials.curvatures(self._chain.adjoints(multipliers))
         if self._overflowed is not None:
             partial[self._overflowed[self.partials.second.rows] | self._overflowed[self.partials.second.columns]] = 0.0

@@ -21,12 +21,12 @@ from newtonmodel.derivatives.lines import LARGEST_UNROLLED_POWER, ONE, UNIT, ZER
 from newtonmodel.derivatives.operators import TRUTH
 from newtonmodel.derivatives.rules import RULES, Rule, derive
 
-_CORNERS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM})
+_KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM})
 _RELATIONS = frozenset({kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN})
 _JUMPS = _RELATIONS | {"ceil", "floor"}
 # The derivatives of these hold a factor that is exactly zero where the rest may be undefined: the branch that is
 # not taken, or p in p * x**(p - 1). "power" is here the one whose exponent is no part of the shape.
-_GUARDED = (_CORNERS - {"abs"}) | _RELATIONS | {kinds.BRANCH, kinds.POWER}
+_GUARDED = (_KINKS - {"abs"}) | _RELATIONS | {kinds.BRANCH, kinds.POWER}
 
 
 class Output(NamedTuple):
@@ -38,7 +38,7 @@ class Output(NamedTuple):
 
 
 class Kernel:
-    """The inputs of its lines are the slots, the constants and the width of rounded corners, in that order.
+    """The inputs of its lines are the slots, the constants and the width of rounded kinks, in that order.
 
     It differentiates in the slots that `move`; the others hold only parameters.
     """
@@ -52,9 +52,9 @@ class Kernel:
         lines = Lines(self.width + 1)
         value, root, sweep = self._forward(shape, move, lines)
         lines.begin_order(self.has_branches)
-        adjoints, slopes = _first_sweep(root, sweep, lines)
+        adjoints, derivatives = _first_sweep(root, sweep, lines)
         lines.begin_order(self.has_branches)
-        edges = _second_sweep(sweep, adjoints, slopes, lines)
+        edges = _second_sweep(sweep, adjoints, derivatives, lines)
 
         def output(slots: tuple[int, ...], operand: Operand) -> Output:
             factor, row = operand
@@ -66,10 +66,10 @@ class Kernel:
             [output((~i, ~j), edge) for i, row in edges.items() for j, edge in row.items() if edge[0]],
         )
         self.lines, self.numbers, self.rows = lines.lines, lines.numbers, len(lines.depths)
-        self.is_nonsmooth = not _CORNERS.isdisjoint(self._moving_operators)
+        self.is_nonsmooth = not _KINKS.isdisjoint(self._moving_operators)
         self.has_jumps = not _JUMPS.isdisjoint(self._moving_operators)
         self.hides_overflow = not self.externals and _hides_overflow(shape)  # a user's function takes only floats
-        self.has_corners = not _CORNERS.isdisjoint(operators) or not _RELATIONS.isdisjoint(operators)
+        self.has_kinks = not _KINKS.isdisjoint(operators) or not _RELATIONS.isdisjoint(operators)
 
     def _forward(self, shape: Shape, move: tuple[bool, ...], lines: Lines) -> tuple[Operand, int | None, list[_Step]]:
         """Write the value. Returns it, the root's key, and the operations that move, the last one first.
@@ -130,23 +130,23 @@ _Partials = dict[int, Operand]  # by key
 
 
 def _first_sweep(root: int | None, sweep: list[_Step], lines: Lines) -> tuple[_Partials, list[_Partials]]:
-    """The slope of the root in each node, and that of each operation in its own arguments."""
-    adjoints, all_slopes = {} if root is None else {root: ONE}, []
+    """The derivative of the root in each node, and that of each operation in its own arguments."""
+    adjoints, all_derivatives = {} if root is None else {root: ONE}, []
     for node, rule, arguments, keys in sweep:
-        slopes: _Partials = {}
-        for key, formula in zip(keys, rule.slopes, strict=True):
+        derivatives: _Partials = {}
+        for key, formula in zip(keys, rule.derivatives, strict=True):
             if key is not None:
-                slope = formula(lines, arguments)
-                slopes[key] = lines.sum(slopes[key], slope) if key in slopes else slope
-        for key, slope in slopes.items():
-            share = lines.product(adjoints.get(node, ZERO), slope)
+                derivative = formula(lines, arguments)
+                derivatives[key] = lines.sum(derivatives[key], derivative) if key in derivatives else derivative
+        for key, derivative in derivatives.items():
+            share = lines.product(adjoints.get(node, ZERO), derivative)
             adjoints[key] = lines.sum(adjoints[key], share) if key in adjoints else share
-        all_slopes.append(slopes)
-    return adjoints, all_slopes
+        all_derivatives.append(derivatives)
+    return adjoints, all_derivatives
 
 
 def _second_sweep(
-    sweep: list[_Step], adjoints: _Partials, all_slopes: list[_Partials], lines: Lines
+    sweep: list[_Step], adjoints: _Partials, all_derivatives: list[_Partials], lines: Lines
 ) -> dict[int, _Partials]:
     """The second derivatives of the root in the keys i >= j. Each operation in turn passes its own on."""
     edges: dict[int, _Partials] = defaultdict(dict)
@@ -158,16 +158,16 @@ def _second_sweep(
             row, j = (edges[i], j) if i > j else (edges[j], i)
             row[j] = lines.sum(row[j], edge) if j in row else edge
 
-    for (node, rule, arguments, keys), slopes in zip(sweep, all_slopes, strict=True):
+    for (node, rule, arguments, keys), derivatives in zip(sweep, all_derivatives, strict=True):
         for other, edge in edges.pop(node, {}).items():
-            for i, slope in slopes.items():
-                pushed = lines.product(edge, slope)
+            for i, derivative in derivatives.items():
+                pushed = lines.product(edge, derivative)
                 if other != node:
                     add(i, other, pushed, True)
                     continue
-                for j, second_slope in slopes.items():
+                for j, second_derivative in derivatives.items():
                     if j <= i:
-                        add(i, j, lines.product(pushed, second_slope), False)
+                        add(i, j, lines.product(pushed, second_derivative), False)
         for first, second, formula in rule.curvatures:
             if (one := keys[first]) is not None and (two := keys[second]) is not None:
                 add(one, two, lines.product(adjoints.get(node, ZERO), formula(lines, arguments)), first != second)

@@ -39,7 +39,7 @@ def _is_on(width: Any) -> bool:
 
 
 def _larger(first: Any, second: Any, width: Any) -> Any:
-    """max(first, second), with the corner rounded off over `width`."""
+    """max(first, second), with the kink rounded off over `width`."""
     if not _is_on(width):
         return np.maximum(first, second)
     gap = abs(first - second)  # which may be infinite, with infinite data
@@ -47,12 +47,12 @@ def _larger(first: Any, second: Any, width: Any) -> Any:
 
 
 def _share(lead: Any, width: Any) -> Any:
-    """The slope of `_larger` in its first argument, which leads by `lead`. A tie goes to the first."""
+    """The derivative of `_larger` in its first argument, which leads by `lead`. A tie goes to the first."""
     return (1 + np.sin(np.arctan2(lead, width))) / 2 if _is_on(width) else (lead >= 0) * 1.0
 
 
 def _spike(lead: Any, width: Any) -> Any:
-    """The slope of `_share`. Away from the corner it is zero: the generalized second derivative."""
+    """The derivative of `_share`. Away from the kink it is zero: the generalized second derivative."""
     return width**2 / (2 * np.hypot(lead, width) ** 3) if _is_on(width) else 0.0
 
 

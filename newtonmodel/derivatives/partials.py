@@ -22,8 +22,8 @@ class Partials:
         )
         count = len(terms.owners)
         self._linear = scatter(positions[:count], terms.weights, len(self.first) + 1)
-        self.linear_slopes = self._linear[:-1]  # what the linear terms add to `first`
-        self._add_slopes = accumulator(positions[count:].copy(), sources, weights)
+        self.linear_derivatives = self._linear[:-1]  # what the linear terms add to `first`
+        self._add_derivatives = accumulator(positions[count:].copy(), sources, weights)
 
         self._owners, self._weights, self._sources, (first, second) = tape.entries(2)
         # Two slots of one element may hold the same variable. Their mixed derivative then counts twice.
@@ -48,8 +48,8 @@ class Partials:
 
     def first_derivatives(self) -> Vector:
         """The values of the pattern `first`, at the point of the tape's latest run."""
-        self._add_slopes(self._tape.differentiate(1), slopes := self._linear.copy())
-        return slopes[:-1]
+        self._add_derivatives(self._tape.differentiate(1), derivatives := self._linear.copy())
+        return derivatives[:-1]
 
     def curvatures(self, multipliers: Vector) -> Vector:
         """The values of the pattern `second`, for the sums weighted by `multipliers`."""

@@ -19,13 +19,13 @@ from newtonmodel.derivatives.lines import UNIT, Lines, Operand
 from newtonmodel.derivatives.operators import EQUAL, LARGER, LESS, SELECT, UNARY, numpy_function
 from newtonmodel.derivatives.shapes import FUNCTIONS, LONG_SUM
 
-# Writes the lines of an expression, given the operator's arguments and last the width of rounded corners.
+# Writes the lines of an expression, given the operator's arguments and last the width of rounded kinks.
 Formula: TypeAlias = Callable[[Lines, Sequence[Operand]], Operand]
 
 
 class Rule(NamedTuple):
     value: Formula
-    slopes: list[Formula]  # in each argument
+    derivatives: list[Formula]  # in each argument
     curvatures: list[tuple[int, int, Formula]]  # in the arguments i >= j, where it is not plainly 0
 
 
@@ -33,14 +33,14 @@ def derive(operator: Callable[..., Any], arity: int) -> Rule:
     """The rule of a function that makes a Pyomo expression of so many arguments and the width."""
     stand_ins = [VarData() for _ in range(arity + 1)]
     value = operator(*stand_ins)
-    slopes = _partials(value, stand_ins[:-1])
+    derivatives = _partials(value, stand_ins[:-1])
     curvatures = [
         (i, j, _formula(curvature, stand_ins))
-        for i, slope in enumerate(slopes)
-        for j, curvature in enumerate(_partials(slope, stand_ins[: i + 1]))
+        for i, derivative in enumerate(derivatives)
+        for j, curvature in enumerate(_partials(derivative, stand_ins[: i + 1]))
         if kinds.kind_of(curvature) is not kinds.NUMBER or curvature
     ]
-    return Rule(_formula(value, stand_ins), [_formula(slope, stand_ins) for slope in slopes], curvatures)
+    return Rule(_formula(value, stand_ins), [_formula(derivative, stand_ins) for derivative in derivatives], curvatures)
 
 
 def _partials(expression: Any, variables: Sequence[Any]) -> list[Any]:

@@ -36,8 +36,8 @@ class Block(NamedTuple):
 
 
 def shares_calls(kernel: Kernel, size: int) -> bool:
-    """The functions of corners and of users can't take the elements of other kernels."""
-    return size <= FEW and not kernel.has_corners and not kernel.externals
+    """The functions of kinks and of users can't take the elements of other kernels."""
+    return size <= FEW and not kernel.has_kinks and not kernel.externals
 
 
 class Schedule:

@@ -34,7 +34,7 @@ class Entries(NamedTuple):
 class Tape:
     """The memory begins with the `values`: the leaves and the intermediates. The number 1 and all the rows follow.
 
-    The calls are in sections: one for the values of each stage, one for the slopes and one for the curvatures.
+    The calls are in sections: one for the values of each stage, one for the derivatives and one for the curvatures.
     """
 
     def __init__(self, graph: Graph, kernels: Sequence[Kernel]) -> None:
@@ -54,7 +54,7 @@ class Tape:
         self._mended: dict[int, dict[int, Extended]] = {}  # the rows of some of those, at the point of the latest run
 
     def _lay_out_constants(self, first: int, numbers: list[float], longest: int) -> int:
-        """All blocks share the rows of the width of rounded corners and of the numbers."""
+        """All blocks share the rows of the width of rounded kinks and of the numbers."""
         self._width = self.memory[first : (filled := first + longest)]
         place_of = {}
         for number in numbers:

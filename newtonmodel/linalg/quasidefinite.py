@@ -13,15 +13,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from newtonmodel.core.arrays import EPSILON, FixedMatrix, Mask, Pattern, Product, Vector, scatter, some, spans
-from newtonmodel.linalg.elimination import EliminationTree
-from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Qdldl
+from newtonmodel.linalg.choice import Chooser
+from newtonmodel.linalg.factorizations import SMALL, Dense, Qdldl
 from newtonmodel.linalg.multifrontal import SPARSE_COLUMN, Multifrontal
 from newtonmodel.linalg.refinement import refine
-from newtonmodel.linalg.symmetric import BY_NAME, is_dense
 
 WORTH_CONDENSING = 10_000  # entries; with fewer, the two extra products in each solve cost more than they save
-WORTH_ANALYSING = 40_000  # entries; with fewer, a first factorization by the wrong method costs little
-HEAVY_FILL = 2e7, 200  # operations, in all and for each entry; above both, dense fronts pay over a run of steps
+CHOOSER = Chooser(2e7, 200, lambda pattern: len(pattern) > 40_000)  # many steps share the cost of dense fronts
 SOLVE_COST = 1e5, 20  # of a step's further solve, in operations of a factorization: fixed, and for each entry
 MARGIN = 10.0  # each pivot of a row is kept this far above the round-off of the terms that it is a sum of
 SLOW_FROM = 1e3  # times the tolerance; from there on, refinement stops if it is slow
@@ -43,8 +41,8 @@ class QuasiDefiniteSolver:
             is_leaf[:primal] = np.bincount(pattern.columns, minlength=primal) <= SPARSE_COLUMN
             is_leaf[pairs.rows] = is_leaf[pairs.columns] = False
         self._condensed = _FixedCondensation(self._below, is_leaf) if some(is_leaf) else _Whole(self._below)
-        self._pattern, self._is_free = self._condensed.pattern, kind == "auto"
-        self._backend = self._choose() if self._is_free else BY_NAME[kind](self._pattern)
+        self._pattern, self._kind = self._condensed.pattern, kind
+        self._backend = CHOOSER.first(self._pattern, kind)
         is_small = isinstance(self._condensed, _Whole) and primal + rows <= SMALL
         self._small = self._backend if is_small and isinstance(self._backend, Dense) else None
         self._operations = 0.0  # of a factorization that does not pivot, once they are known
@@ -56,13 +54,12 @@ class QuasiDefiniteSolver:
 
     def factor(self, diagonal: Vector, floor: Vector | float) -> None:
         """`diagonal` holds P and -D. The factors are of a matrix with P raised by `floor` of its column's size."""
-        primal, backend, shifted = len(self._sizes), self._backend, diagonal.copy()
+        primal, shifted = len(self._sizes), diagonal.copy()
         shifted[:primal] += floor * self._sizes
         shifted[primal:] -= self._squares.times(MARGIN * EPSILON / shifted[:primal])
         # A small factorization keeps the shifted matrix, and its product lacks only this.
         self._diagonal = diagonal - shifted if self._small else diagonal
-        if isinstance(backend, Qdldl) and self._is_free and self._is_heavy(backend.operations):
-            backend = self._backend = Multifrontal(self._pattern, EliminationTree.of(self._pattern))
+        backend = self._backend = CHOOSER.next(self._backend, self._pattern, self._kind)
         if isinstance(backend, Qdldl) and backend.operations:
             backend.refactor(self._condensed.values(shifted))
         else:
@@ -83,17 +80,6 @@ class QuasiDefiniteSolver:
 
     def _estimate(self, rhs: Vector) -> Vector:
         return self._condensed.solve(rhs, self._backend.solve)
-
-    def _choose(self) -> Factorization:
-        pattern = self._pattern
-        if is_dense(pattern):
-            return Dense(pattern)
-        if len(pattern) > WORTH_ANALYSING and self._is_heavy((tree := EliminationTree.of(pattern)).operations):
-            return Multifrontal(pattern, tree)
-        return Qdldl(pattern)  # its first factorization counts the operations, and `factor` may then choose again
-
-    def _is_heavy(self, operations: float) -> bool:
-        return operations > max(HEAVY_FILL[0], HEAVY_FILL[1] * len(self._pattern))
 
 
 class _Whole:

@@ -16,13 +16,12 @@ from newtonmodel.core.arrays import (
     norm_inf,
     smallest,
 )
-from newtonmodel.linalg.elimination import EliminationTree, may_fill_heavily
-from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Feral, Inertia, Qdldl
-from newtonmodel.linalg.multifrontal import Multifrontal
+from newtonmodel.linalg.choice import Chooser
+from newtonmodel.linalg.elimination import may_fill_heavily
+from newtonmodel.linalg.factorizations import Dense, Factorization, Feral, Inertia
 from newtonmodel.linalg.refinement import refine
 
-DENSE_SHARE = 0.25  # a triangle that is this full fills in completely
-HEAVY_FILL = 1e8, 1e3  # operations, in all and for each entry; above both, dense fronts pay
+CHOOSER = Chooser(1e8, 1e3, may_fill_heavily)
 
 ACCURATE = 1e-11  # by default, refinement stops at this relative residual
 USABLE = 1e-6  # and a solution with a larger one is refused
@@ -33,8 +32,6 @@ PIVOT_FLOOR = 1e-8
 LEAST_SHIFT = 1e-11
 MARGINS = (10.0, 1e3)  # over that precision; the next is taken when a pivot vanishes all the same
 
-BY_NAME: dict[str, type[Dense | Qdldl | Feral]] = {"dense": Dense, "qdldl": Qdldl, "feral": Feral}
-
 
 class SymmetricSolver:
     """Factor and solve [[H, J'], [J, -D]], whose block H has `primal` rows. D may be empty or zero.
@@ -44,9 +41,9 @@ class SymmetricSolver:
     """
 
     def __init__(self, pattern: Pattern, primal: int, kind: str = "auto", floor: float = PIVOT_FLOOR) -> None:
-        self._floor, self._margin, self._is_free = floor, 0, kind == "auto"
+        self._floor, self._margin, self._kind = floor, 0, kind
         self._pattern, self._primal = pattern, primal
-        self._preferred: Factorization = _choose(pattern) if kind == "auto" else BY_NAME[kind](pattern)
+        self._preferred = CHOOSER.first(pattern, kind)
         self._pivoting: Factorization | None = self._preferred if self._preferred.pivots else None
         self._current: Factorization = self._preferred
         self._is_dense = isinstance(self._preferred, Dense)
@@ -68,12 +65,7 @@ class SymmetricSolver:
         if self._preferred.pivots or self._rest:
             self._rest = max(self._rest - 1, 0)
             return self._factor_with_pivoting()
-        if (
-            self._is_free
-            and isinstance(self._preferred, Qdldl)
-            and _is_heavy(self._preferred.operations, self._pattern)
-        ):
-            self._preferred = Multifrontal(self._pattern, EliminationTree.of(self._pattern))
+        self._preferred = CHOOSER.next(self._preferred, self._pattern, self._kind)
         self._current, shifted, diagonal = self._preferred, self._values.copy(), self._values[self._diagonal]
         while True:
             self.factorizations += 1
@@ -130,7 +122,7 @@ class SymmetricSolver:
         self._rest = math.inf
 
     def _fall_back(self) -> Inertia:
-        """Hard matrices come in spells. So the fixed order rests after a failure, and twice as long after each."""
+        """A hard matrix is mostly followed by others. So pivot for a while, and twice as long after each failure."""
         self._rest, self._next_rest = self._next_rest, 2 * self._next_rest + 1
         return self._factor_with_pivoting()
 
@@ -153,20 +145,3 @@ class SymmetricSolver:
             rows = pattern.times(np.square(magnitudes, magnitudes), weights)[primal:]
             shifts[primal:] = -rows if smallest(rows) > 0 else -np.where(rows > 0, rows, PIVOT_FLOOR)
         return shifts
-
-
-def is_dense(pattern: Pattern) -> bool:
-    size = pattern.shape[0]
-    return size <= SMALL or len(pattern) >= DENSE_SHARE * size * size / 2
-
-
-def _choose(pattern: Pattern) -> Factorization:
-    if is_dense(pattern):
-        return Dense(pattern)
-    if may_fill_heavily(pattern) and _is_heavy((tree := EliminationTree.of(pattern)).operations, pattern):
-        return Multifrontal(pattern, tree)
-    return Qdldl(pattern)  # its first factorization counts the operations, and `factor` may then choose again
-
-
-def _is_heavy(operations: float, pattern: Pattern) -> bool:
-    return operations > max(HEAVY_FILL[0], HEAVY_FILL[1] * len(pattern))

@@ -10,7 +10,7 @@ from newtonmodel.core.arrays import Vector
 from newtonmodel.derivatives import Evaluator, Graph
 from newtonmodel.derivatives.graph import Shape, Terms
 from newtonmodel.derivatives.kinds import POWER, PRODUCT
-from newtonmodel.globalization.trust_region import EXACT_SIZE, Residuals
+from newtonmodel.nlp.unconstrained.trust_region import EXACT_SIZE, Residuals
 
 MOST_ENTRIES = 20_000_000  # of the residuals' Jacobian, which is dense
 

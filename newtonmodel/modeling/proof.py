@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Vector, scatter, some
+from newtonmodel.core.arrays import ONE, Indices, Mask, Vector, irregular, scatter, some
 from newtonmodel.core.problem import Functions
 from newtonmodel.core.result import Point
 from newtonmodel.derivatives import Graph
@@ -14,6 +14,7 @@ from newtonmodel.structure.convexity import is_convex_sum
 from newtonmodel.structure.functions import Interval
 from newtonmodel.structure.walk import Structure
 
+SAMPLES = 0.0, 1.0, -1.0  # relative distances from the optimum, at which a Hessian may show that no proof exists
 CLEARLY = 1e-6  # a Hessian whose minor is negative by this share of its terms is indefinite beyond round-off
 
 
@@ -38,16 +39,20 @@ class Proof:
 
         So a row need bend only the way that its multiplier asks for, and one without a multiplier not at all.
         """
-        if not self.functions.lifted and self._is_indefinite(point, lower < upper):
-            return False
+        if not self.functions.lifted:
+            way = np.minimum(ONE + abs(point.x), upper - lower) * irregular(len(lower))
+            for share in SAMPLES[: 1 if self.functions.is_quadratic else None]:
+                x = np.minimum(np.maximum(point.x + share * way, lower), upper)
+                if self._is_indefinite(x, point.duals, lower < upper):
+                    return False
         factors = np.concatenate([[self.sense], -point.duals[: self.graph.roots - 1]])
         return is_convex_sum(self.structure(lower, upper), factors)
 
-    def _is_indefinite(self, point: Point, moves: Mask) -> bool:
-        """One Hessian refutes most nonconvex models, at a fraction of the cost of a proof."""
+    def _is_indefinite(self, x: Vector, duals: Vector, moves: Mask) -> bool:
+        """A Hessian or two refute most nonconvex models, at a fraction of the cost of a proof."""
         pattern = self.functions.hessian_pattern
-        values = self.functions.hessian(point.x, 1.0, -point.duals) * (moves[pattern.rows] & moves[pattern.columns])
-        diagonal = scatter(pattern.rows[pattern.diagonal], values[pattern.diagonal], len(point.x))
+        values = self.functions.hessian(x, 1.0, -duals) * (moves[pattern.rows] & moves[pattern.columns])
+        diagonal = scatter(pattern.rows[pattern.diagonal], values[pattern.diagonal], len(x))
         return some(diagonal < 0) or some(
             values**2 > (1 + CLEARLY) * diagonal[pattern.rows] * diagonal[pattern.columns]
         )

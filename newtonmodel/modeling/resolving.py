@@ -11,14 +11,13 @@ import numpy as np
 from newtonmodel.core.arrays import keep_scratch_memory
 from newtonmodel.core.failures import guarded
 from newtonmodel.core.monitor import Run, Steps, Verdict, watch
-from newtonmodel.core.result import Certificate, Report, Status
-from newtonmodel.methods.select import CONSTRAINED, Reuse
-from newtonmodel.methods.sqp.strategy import WarmStart
+from newtonmodel.core.result import Certificate, Report, Status, WarmStart
 from newtonmodel.modeling.callback import observer
 from newtonmodel.modeling.loading import Answer
 from newtonmodel.modeling.methods import METHODS
 from newtonmodel.modeling.suffixes import read_warm_start
 from newtonmodel.modeling.translation import Form, Translation, collector_paused, translate
+from newtonmodel.solver import CONSTRAINED, Solver
 
 _ATTRIBUTE = "_newtonmodel_solves"
 
@@ -28,7 +27,8 @@ class Solved:
     translation: Translation
     answer: Answer
     report: Report
-    reuse: Reuse
+    engine: Solver
+    warm: WarmStart | None
 
 
 class _Solves(weakref.WeakKeyDictionary[Any, Solved]):
@@ -62,12 +62,14 @@ def solve_block(solver: Any, block: Any, run: Run) -> Solved:
         problem = translation.problem
         if run.options.callback:
             run.observer = observer(run.options.callback, translation.variables)
-        reuse = _reuse(translation, earlier, run)
-        steps = METHODS[run.method](translation, run, reuse)
+        is_same = earlier is not None and earlier.answer.problem.functions is problem.functions
+        engine = earlier.engine if earlier and is_same else Solver()
+        warm = _warm_start(translation, earlier if is_same else None, run)
+        steps = METHODS[run.method](translation, run, engine, warm)
         if translation.contradiction:
             steps = _refuse(translation.contradiction)
     result = watch(guarded(steps), run, problem)
-    solved = Solved(translation, Answer.of(translation, result.point), result.report, reuse)
+    solved = Solved(translation, Answer.of(translation, result.point), result.report, engine, result.warm)
     if vars(block).get(_ATTRIBUTE) is None:
         vars(block)[_ATTRIBUTE] = _Solves()
     vars(block)[_ATTRIBUTE][solver] = solved
@@ -81,21 +83,16 @@ def _form(run: Run) -> Form:
     return Form.SMOOTH if run.method in CONSTRAINED and run.options.globalization != "none" else Form.WRITTEN
 
 
-def _reuse(translation: Translation, earlier: Solved | None, run: Run) -> Reuse:
-    problem, reuse = translation.problem, Reuse()
-    if earlier and earlier.answer.problem.functions is problem.functions:
-        own, warm = problem.own_variables, earlier.reuse.warm
-        reuse = Reuse(earlier.reuse.reduction, WarmStart(warm.symbolic))
-        # Values other than the last answer are a start that the user has set, to reach another optimum perhaps.
-        if np.array_equal(problem.start[:own], earlier.answer.point.x[:own]) and run.options.globalization != "none":
-            same_scaling = problem.user_scaling is None and earlier.answer.problem.user_scaling is None
-            reuse.guess, reuse.warm.guess = earlier.reuse.guess, warm.guess
-            reuse.warm.scaling = warm.scaling if same_scaling else None
+def _warm_start(translation: Translation, earlier: Solved | None, run: Run) -> WarmStart | None:
+    problem, own = translation.problem, slice(translation.problem.own_variables)
     if run.options.warm_start_init_point and (
         given := read_warm_start(translation.components, translation.variables, problem)
     ):
-        reuse.guess, reuse.warm.guess = given, None
-    return reuse
+        return WarmStart(given)
+    # Values other than the last answer are a start that the user has set, to reach another optimum perhaps.
+    if earlier and np.array_equal(problem.start[own], earlier.answer.point.x[own]):
+        return earlier.warm if run.options.globalization != "none" else None
+    return None
 
 
 def _refuse(message: str) -> Steps:

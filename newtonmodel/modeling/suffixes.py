@@ -11,8 +11,8 @@ from pyomo.core.base.suffix import SuffixFinder
 
 from newtonmodel.core.arrays import Vector
 from newtonmodel.core.errors import ModelError
-from newtonmodel.core.problem import Problem, Scaling
-from newtonmodel.core.result import Point
+from newtonmodel.core.problem import Problem
+from newtonmodel.core.result import Point, Scaling
 from newtonmodel.modeling.components import Components
 from newtonmodel.modeling.data import number_of, parameter_values
 

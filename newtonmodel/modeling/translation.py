@@ -17,7 +17,7 @@ from newtonmodel.core.arrays import Indices, Mask, Vector, are_identical, every,
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.hidden import NOTHING_HIDDEN
 from newtonmodel.core.options import Options
-from newtonmodel.core.problem import NAMES_SHOWN, Names, Problem, listing
+from newtonmodel.core.problem import NAMES_SHOWN, Names, Problem, has_inequalities, listing
 from newtonmodel.derivatives import Evaluator, Folding, Graph, read_expressions
 from newtonmodel.modeling import data
 from newtonmodel.modeling.complementarity import drops_a_side
@@ -61,7 +61,10 @@ def translate(
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """The walk makes millions of objects and no cycles, so the garbage collector would only scan the model in vain."""
+    """The walk makes millions of objects and no cycles, so the garbage collector would only scan the model in vain.
+
+    Pyomo's `PauseGC` raises if two threads leave it out of order, and models are solved in threads.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -165,9 +168,8 @@ class Translation:
         if self.form is Form.WRITTEN or not self.graph.groups or not self._reformulation.has_candidates:
             return None
         _, lower, upper, row_lower, row_upper = vectors
-        ranges = (lower, upper), (row_lower, row_upper)
-        has_inequalities = any(some((low < high) & (np.isfinite(low) | np.isfinite(high))) for low, high in ranges)
-        if not (self._reformulation.has_kinks or has_inequalities or self.form is Form.PENALTY):
+        is_limited = has_inequalities(lower, upper) or has_inequalities(row_lower, row_upper)
+        if not (self._reformulation.has_kinks or is_limited or self.form is Form.PENALTY):
             return None  # squares under equalities take one Newton step as they are
         if not self.graph.is_finite or some(np.isinf(values) & ~is_free & self._used):
             return None

@@ -1,1 +1,1 @@
-"""Prepare a problem for a method: simplify it, scale it, and find a start."""
+"""Take out of a problem what its linear rows settle, and put it back afterwards."""

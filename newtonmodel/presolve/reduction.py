@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from newtonmodel.core.arrays import ONE, Indices, Mask, Vector, finite_part, scatter
 from newtonmodel.core.copies import updated
-from newtonmodel.core.problem import Names, Problem, Scaling
-from newtonmodel.core.result import Point
+from newtonmodel.core.problem import Names, Problem
+from newtonmodel.core.result import Point, Scaling
 from newtonmodel.presolve.substitution import ReducedFunctions, Substitution
 
-FAR = 1e4  # a bound so many times a variable's size away takes no multiplier, whatever trace of a slope is left
+IDLE_GAP = 1e4  # a bound so many times a variable's size away takes no multiplier, whatever derivative is left
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class RemovedRows:
     """Rows whose limits have become the limits of something else: of a variable, or of a parallel row.
 
     A row that has set such a limit takes over its multiplier, divided by the row's entry in `rates`. An equality in two
-    variables has also eliminated one of them, and takes up that one's slope.
+    variables has also eliminated one of them, and takes up that one's derivative.
     """
 
     rows: Indices
@@ -33,7 +33,9 @@ class RemovedRows:
     sets_lower: Mask
     sets_upper: Mask
     before: Substitution | None  # None if the targets are rows
-    eliminated: tuple[Indices, Vector, Vector] | None = None  # the columns, their entries, and their slopes in targets
+    eliminated: tuple[Indices, Vector, Vector] | None = (
+        None  # the columns, their entries, and their derivatives in targets
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +51,9 @@ class ForcingRows:
     sides: Vector
     before: Substitution
 
-    def multipliers(self, slopes: Vector) -> Vector:
+    def multipliers(self, derivatives: Vector) -> Vector:
         sizes = np.zeros(len(self.sides))
-        np.maximum.at(sizes, self.rows, self.sides[self.rows] * slopes[self.columns] / self.entries)
+        np.maximum.at(sizes, self.rows, self.sides[self.rows] * derivatives[self.columns] / self.entries)
         return self.sides * sizes
 
 
@@ -83,10 +85,10 @@ class Reduction:
         """For the log and for a solve that is cut short, where the removed rows' multipliers are not worth the time."""
         return point
 
-    def expand_duals(self, point: Point, slopes: Callable[[Vector], Vector]) -> tuple[Vector, Mask]:
+    def expand_duals(self, point: Point, derivatives: Callable[[Vector], Vector]) -> tuple[Vector, Mask]:
         """The multipliers of all rows, and the variables whose bounds may have one.
 
-        `slopes` gives the gradient of the original's Lagrangian for the rows' multipliers.
+        `derivatives` gives the gradient of the original's Lagrangian for the rows' multipliers.
         """
         return point.duals, point.reduced_costs != 0
 
@@ -166,17 +168,17 @@ class Presolved(Reduction):
         residuals = point.objective, point.violation, point.stationarity, point.complementarity
         return Point(self.expand(point.x), self.expand_rows(point.duals), costs, *residuals)
 
-    def expand_duals(self, point: Point, slopes: Callable[[Vector], Vector]) -> tuple[Vector, Mask]:
+    def expand_duals(self, point: Point, derivatives: Callable[[Vector], Vector]) -> tuple[Vector, Mask]:
         may_bind = np.ones(len(self.original.start), bool)
         may_bind[self.columns] = point.reduced_costs != 0
         y = self.expand_rows(point.duals)
         if self._removed:
-            y = restore_duals(self._removed, y, slopes, may_bind, self._near(point.x))
+            y = restore_duals(self._removed, y, derivatives, may_bind, self._near(point.x))
         return y, may_bind[self._substitution.columns]
 
     def _near(self, x: Vector) -> tuple[Mask, Mask]:
         """For each variable, whether the lower and the upper bound of the one that it follows is within reach."""
-        below, reach = np.ones(len(self.original.start), bool), FAR * (ONE + abs(x))
+        below, reach = np.ones(len(self.original.start), bool), IDLE_GAP * (ONE + abs(x))
         above = below.copy()
         below[self.columns], above[self.columns] = x - self.problem.lower <= reach, self.problem.upper - x <= reach
         columns, rises = self._substitution.columns, self._substitution.factors > 0
@@ -200,21 +202,21 @@ class Presolved(Reduction):
 def restore_duals(
     removed: Sequence[RemovedRows | ForcingRows],
     y: Vector,
-    slopes: Callable[[Vector], Vector],
+    derivatives: Callable[[Vector], Vector],
     may_bind: Mask,
     near: tuple[Mask, Mask],
 ) -> Vector:
     """Undo the removals from the last to the first, and give each row its multiplier."""
     for step in reversed(removed):
         if isinstance(step, ForcingRows):
-            y += step.multipliers(step.before.merged(finite_part(slopes(y))))
+            y += step.multipliers(step.before.merged(finite_part(derivatives(y))))
             continue
         if step.before is None:
             force = y[step.targets]
             taken = np.where(force > 0, step.sets_lower, step.sets_upper) & (force != 0)
             y[step.targets[taken]], y[step.rows[taken]] = 0.0, force[taken] / step.rates[taken]
             continue
-        merged = step.before.merged(finite_part(slopes(y)))
+        merged = step.before.merged(finite_part(derivatives(y)))
         if step.eliminated:
             columns, entries, ratios = step.eliminated
             y[step.rows] = merged[columns] / entries

@@ -92,7 +92,9 @@ class _Simplifier:
 
     def run(self) -> Reduction:
         rules, share = [self._rows_to_bounds, self._substitute, self._merge_parallel_rows], WORTHWHILE
-        if self.problem.functions.is_quadratic:  # elsewhere a variable may have no slope at the bound that it is put on
+        if (
+            self.problem.functions.is_quadratic
+        ):  # elsewhere a variable may have no derivative at the bound that it is put on
             rules[1:1], share = [self._force, self._fix_dominated_variables], WORTHWHILE_IN_PROGRAMS
         turn, found, before = -1, True, 0
         while turn < len(rules):
@@ -206,7 +208,7 @@ class _Simplifier:
         entries = places(is_pair[self.rows]).reshape(-1, 2)
         rows, pairs = self.rows[entries[:, 0]], self.columns[entries]
         sides = self.row_lower[rows] - self.constants[rows]
-        # A difference loses the digits of a trace, which a logarithm or a product may need. Otherwise the variable with
+        # A difference loses a tiny value's digits, which a logarithm or product may need. Otherwise the variable with
         # the larger entry goes, as in Gaussian elimination.
         may_go = (~self.is_curved[pairs] | (sides == 0)[:, None]) & (pairs[:, 1:] < self.problem.own_variables)
         may_go &= (np.maximum(self.sizes[rows], abs(sides)) <= LARGEST_CONSTANT)[:, None]

@@ -23,9 +23,9 @@ class Substitution:
     def identity(count: int) -> Substitution:
         return Substitution(np.arange(count), filled(count, 1.0), np.zeros(count))
 
-    def merged(self, slopes: Vector) -> Vector:
-        """The chain rule: the slopes in the variables that are left."""
-        return scatter(self.columns, self.factors * slopes, len(slopes))
+    def merged(self, derivatives: Vector) -> Vector:
+        """The chain rule: the derivatives in the variables that are left."""
+        return scatter(self.columns, self.factors * derivatives, len(derivatives))
 
 
 class ReducedFunctions(Functions):

@@ -24,19 +24,22 @@ def violated_rows(local: FirstOrder, tol: float, absolute: float) -> Mask:
     is_over = ~(miss <= absolute * np.maximum(ONE, abs(local.activities - local.excess)))
     is_large = (is_over & ~(miss <= noise)) | np.isinf(miss)
     if not some(is_large) and some(curved := is_over & ~local.is_linear_row):
-        # Round-off is judged by the slopes, which say nothing at a 0 / 0 or far out. So the values must bear it out.
-        is_large = curved & ~(miss <= tol * _variation(local))
+        # Round-off is judged by the derivatives, which say nothing at a 0 / 0 or far out. The values must bear it out.
+        is_large = curved & ~(miss <= tol * _variation(local, local.x / 10))
     doubtful = miss > share * local.terms + noise
     if some(is_large) or not some(doubtful):
         return is_large | doubtful
-    doubtful &= ~(miss <= tol * _variation(local))
-    return doubtful & ~_holds_in_the_limit(local, tol, noise) if some(doubtful) else doubtful
+    doubtful &= ~(miss <= tol * _variation(local, local.x / 10))
+    if not some(doubtful):
+        return doubtful
+    is_slight = miss <= tol * np.maximum(local.row_sums(local.sizes), _variation(local, local.sizes))
+    return doubtful & ~(is_slight & _holds_in_the_limit(local, tol, noise))
 
 
-def _variation(local: FirstOrder) -> Vector:
-    """How much each row changes with a tenth of x. At a double root that shows the terms which its slopes don't."""
+def _variation(local: FirstOrder, change: Vector) -> Vector:
+    """How much each row changes with x. At a double root that shows the terms which its derivatives don't."""
     problem = local.problem
-    nearby = np.clip(local.x * (1 + irregular(len(local.x)) / 10), problem.lower, problem.upper)
+    nearby = np.clip(local.x + change * irregular(len(local.x)), problem.lower, problem.upper)
     with problem.functions.rounded(0.0):
         return finite_part(
             abs(problem.functions.values(problem.functions.complete(nearby))[1][local.rows] - local.activities)
@@ -47,7 +50,7 @@ def _holds_in_the_limit(local: FirstOrder, tol: float, noise: Vector) -> Mask:
     """The rows that hold once the variables that tend to zero are zero.
 
     The terms of x * y = 0 vanish with its violation, so the row never looks met, and neither does x * y = 1e-14 on the
-    way to its root. The two differ at zero. A small variable that some row needs is a trace, and is left as it is.
+    way to its root. The two differ at zero. A small variable that some row needs is left as it is.
     """
     problem, x, pattern = local.problem, local.x, local.pattern
 

@@ -17,6 +17,7 @@ from newtonmodel.core.arrays import (
     Vector,
     all_finite,
     finite_part,
+    relative_size,
 )
 from newtonmodel.core.linear_program import LinearFunctions
 from newtonmodel.core.problem import Problem
@@ -32,8 +33,8 @@ class FirstOrder:
     only the equalities, the violated ones and those with a multiplier in `duals` are kept. `rows` lists them, and every
     other array by row has just these.
 
-    While a method has the corners rounded off, the values are still the true ones. The derivatives are the rounded
-    ones, which at a corner are a subgradient.
+    While a method has the kinks rounded off, the values are still the true ones. The derivatives are the rounded
+    ones, which at a kink are a subgradient.
     """
 
     def __init__(self, problem: Problem, x: Vector, duals: Vector | None = None) -> None:
@@ -60,16 +61,19 @@ class FirstOrder:
 
     @cached_property
     def sizes(self) -> Vector:
-        """How far each variable might well move: by its own size, or by 1 if it is smaller, but not out of its box."""
-        return np.maximum(abs(self.x), np.minimum(ONE, self.problem.upper - self.problem.lower))
+        """How far each variable might well move: by its size or its unit, but not out of its box."""
+        return np.maximum(abs(self.x), np.minimum(self.problem.units, self.problem.upper - self.problem.lower))
 
     @cached_property
     def noise(self) -> Vector:
         """What each row may miss by round-off alone: in its own terms, and in data that were meant to be 0."""
-        of_data = DATA_ROUNDOFF * self.row_sums(np.minimum(self.sizes, ONE))
+        of_data = DATA_ROUNDOFF * self.row_sums(np.minimum(np.minimum(self.sizes, self.problem.units), ONE))
         # A product that is asked to be tiny is meant so, and its limit is no remnant of a 0.
-        is_trace = ~self.is_linear_row & (abs(self.activities - self.excess) > 10 * of_data)
-        return ROUNDOFF * self.terms + np.where(is_trace, 0.0, of_data)
+        is_meant = ~self.is_linear_row & (abs(self.activities - self.excess) > 10 * of_data)
+        return ROUNDOFF * self.terms + np.where(is_meant, 0.0, of_data)
+
+    def relative_size(self, direction: Vector) -> float:
+        return relative_size(direction, self.x, self.problem.units)
 
     def row_sums(self, by_column: Vector) -> Vector:
         """|J| times a vector."""
@@ -86,11 +90,11 @@ class FirstOrder:
             jacobian = np.where(y[self.pattern.rows] == 0, 0.0, jacobian)
         return self.pattern.transposed_times(jacobian, y)
 
-    def slopes(self, duals: Vector) -> Vector:
+    def derivatives(self, duals: Vector) -> Vector:
         """The gradient of the Lagrangian f - y'c, for multipliers of all rows."""
         return self.gradient - self._combination_of_all(duals)
 
-    def cancelled_slopes(self, duals: Vector) -> Vector:
+    def cancelled_derivatives(self, duals: Vector) -> Vector:
         """The same without the objective, and with zero where the rows cancel."""
         whole = self.including(duals)
         return whole.uncancelled(duals[whole.rows])
@@ -123,9 +127,9 @@ class FirstOrder:
         """Each multiplier times its row's distance from the limit: positive if the row is violated."""
         return np.where(y != ZERO, y * (self.limits_of(y) - self.activities), ZERO)
 
-    def room(self, slopes: Vector) -> Vector:
+    def room(self, derivatives: Vector) -> Vector:
         """How far each variable can move downhill before it meets a bound."""
-        return np.where(slopes > ZERO, self.x - self.problem.lower, self.problem.upper - self.x)
+        return np.where(derivatives > ZERO, self.x - self.problem.lower, self.problem.upper - self.x)
 
     def for_all_rows(self, values: Vector) -> Vector:
         whole = np.zeros(len(self.problem.row_lower))

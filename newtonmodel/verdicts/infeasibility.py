@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from newtonmodel.core.arrays import Mask, Vector, dot, finite_part, irregular, norm_inf, relative_size, total
+from newtonmodel.core.arrays import Mask, Vector, dot, finite_part, irregular, norm_inf, total
 from newtonmodel.linalg.saddle_point import SaddlePointSystem, diagonal
 from newtonmodel.verdicts.conflict import irreducible
 from newtonmodel.verdicts.first_order import EXACT, FirstOrder
 
-LOCAL_GAIN = 1e-2  # at a minimum of the violation, the slopes promise to remove no more than this share of it
+LOCAL_GAIN = 1e-2  # at a minimum of the violation, the derivatives promise to remove no more than this share of it
 NEGLIGIBLE = 1e-7  # a multiplier with less than this share of the largest is taken for a method's noise at first
 POLISHING_ROUNDS = 4  # each leaves about a millionth of the error, unless it has to drop a row
 DISTANCES = (*(2.0**power for power in range(-8, 8)), 0.75, 0.9, 1.5, 3.0, 1e4, 1e7, 1e10)  # of the probes, relative
@@ -130,7 +130,7 @@ def probe_violation(
     least = here = dot(first, first)
     best, is_level = None, True
     for direction in (way for way in (*directions, -x, local.sizes * irregular(len(x))) if way.any()):
-        direction, near, far = direction / relative_size(direction, x), 0.0, np.inf
+        direction, near, far = direction / local.relative_size(direction), 0.0, np.inf
         for distance in (*sorted(DISTANCES), *[None] * BISECTIONS):
             if distance is None and far == np.inf:
                 break

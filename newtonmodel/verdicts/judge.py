@@ -13,19 +13,22 @@ from dataclasses import replace
 import numpy as np
 
 from newtonmodel.core.arrays import ZERO, Indices, Vector, norm_inf, some
+from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Run, Verdict
 from newtonmodel.core.options import DECLARED
 from newtonmodel.core.problem import Problem
-from newtonmodel.core.result import Point, Status
+from newtonmodel.core.result import Point, Scaling, Status
+from newtonmodel.core.start import inside
 from newtonmodel.presolve.reduction import Reduction
-from newtonmodel.presolve.start import inside
 from newtonmodel.verdicts import messages
 from newtonmodel.verdicts.feasibility import BACKWARD_ERROR, violated_rows
 from newtonmodel.verdicts.first_order import FirstOrder
 from newtonmodel.verdicts.infeasibility import find_farkas, probe_violation
-from newtonmodel.verdicts.probes import Probes, corner_directions
+from newtonmodel.verdicts.probes import Probes, kink_directions
 from newtonmodel.verdicts.stationarity import Stationarity
 from newtonmodel.verdicts.unboundedness import find_pole, find_ray, follows_curve
+
+FAR_OUT = 1e6  # so many times its first size from the origin, it is time to ask where a point is heading
 
 
 class Judge:
@@ -34,7 +37,21 @@ class Judge:
         self.objection = "no point was proposed"  # why the latest proposal of an optimum was rejected
         self.is_convex = self.problem.functions.is_linear  # or a method has found it so
         self._noticed: list[Vector] = []
+        self._far: float | None = None
         self._witness: FirstOrder | None = None
+
+    def measure_in(self, scaling: Scaling) -> None:
+        """Judge in the units that a method has chosen. The first ones also tell how far out a point is."""
+        units = abs(self.reduction.expand_direction(sizes := 1 / scaling.variables))
+        units = np.where(units > 0, units, 1.0)
+        self.problem = updated(
+            self.problem, units=units if self._far is None else np.maximum(units, self.problem.units)
+        )
+        if self._far is None:
+            self._far = FAR_OUT * np.maximum(sizes, abs(self.reduction.problem.start)).max(initial=0.0)
+
+    def is_far(self, x: Vector) -> bool:
+        return self._far is not None and norm_inf(x) > self._far
 
     # Feasible
 
@@ -61,7 +78,7 @@ class Judge:
         local = self._at(point.x, reduction.expand_rows(point.duals))
         if not self._holds(local, tol):
             return None
-        duals, may_bind = reduction.expand_duals(point, local.slopes)
+        duals, may_bind = reduction.expand_duals(point, local.derivatives)
         conditions = Stationarity(local.including(duals), duals, may_bind, tol, reduction.box)
         objection = conditions.objection(None if newton_step is None else reduction.expand_direction(newton_step))
         if objection is None and self.problem.hidden.depth:
@@ -72,7 +89,7 @@ class Judge:
                 objection = f"the objective is {rise:.3g} above that of the hidden variables"
         if objection is None and tol == options.tol:
             if conditions.point.stationarity > options.dual_inf_tol:
-                objection = f"the Lagrangian's slope, {conditions.point.stationarity:.3g}, is above dual_inf_tol"
+                objection = f"the Lagrangian's derivative, {conditions.point.stationarity:.3g}, is above dual_inf_tol"
             elif conditions.point.complementarity > options.compl_inf_tol:
                 objection = f"complementarity, {conditions.point.complementarity:.3g}, is above compl_inf_tol"
         self.objection = objection or self.objection
@@ -85,7 +102,7 @@ class Judge:
             found = "Found a point that satisfies every constraint."
         else:
             with self.problem.functions.rounded(0.0):
-                suspects = [*map(self.reduction.expand_direction, directions), *corner_directions(local, conditions.y)]
+                suspects = [*map(self.reduction.expand_direction, directions), *kink_directions(local, conditions.y)]
                 suspects = [way for way in [*suspects, conditions.distant_gain()] if way is not None and way.any()]
                 lower = Probes(conditions, self.reduction.into_bounds).lower_point(suspects) if suspects else None
             if lower is not None:
@@ -129,7 +146,7 @@ class Judge:
         if DECLARED["constr_viol_tol"].default < self.options.constr_viol_tol >= norm_inf(local.excess):
             return None  # the user has said that such a miss is no conflict
         everywhere = Point(x, duals, np.ones(len(x)), 0.0)
-        duals = reduction.expand_duals(everywhere, local.cancelled_slopes)[0]
+        duals = reduction.expand_duals(everywhere, local.cancelled_derivatives)[0]
         for y in (reduction.conflict, duals):
             if y is not None and (farkas := find_farkas(local := local.including(y), y)):
                 break
@@ -138,7 +155,10 @@ class Judge:
         if not farkas.proved:
             if weights is None:
                 return None
-            ways = [*map(reduction.expand_direction, directions), -local.cancelled_slopes(farkas.rows) * local.sizes**2]
+            ways = [
+                *map(reduction.expand_direction, directions),
+                -local.cancelled_derivatives(farkas.rows) * local.sizes**2,
+            ]
             with self.problem.functions.rounded(0.0):
                 lower, is_level = probe_violation(local, reduction.expand_rows(weights), ways, reduction.into_bounds)
             if lower is not None or is_level:
@@ -162,7 +182,9 @@ class Judge:
             ray, is_pole = find_pole(local, self.reduction.box, self.options.tol), True
         if ray is None or not self._holds(local, self.options.acceptable_tol):
             return None
-        return messages.unbounded(local, ray, is_pole)
+        # Far out, huge derivatives make any miss look like round-off in the data. So only the rows' own terms count.
+        allowed = BACKWARD_ERROR * self.options.acceptable_tol * np.maximum(local.terms, 1.0)
+        return None if some(abs(local.excess) > allowed) else messages.unbounded(local, ray, is_pole)
 
     def unbounded(self, claim: Verdict) -> Verdict | None:
         """Far out, round-off hides what a row misses by. So a feasible point of ordinary size must be known too."""
@@ -170,7 +192,9 @@ class Judge:
             return None
         if self._witness and self.problem.functions.is_linear:
             return replace(claim, point=messages.bare_point(self._witness))
-        return claim
+        # Steps that come back from afar fall for a long way too, but not below a point that is known.
+        known = self._witness.objective if self._witness and not self.is_far(self._witness.x) else math.inf
+        return None if claim.point and claim.point.objective > known else claim
 
     # No verdict
 

@@ -1,4 +1,4 @@
-"""Look beside a stationary point for a lower one. That tells a minimum from a saddle, a plateau or a corner.
+"""Look beside a stationary point for a lower one. That tells a minimum from a saddle, a plateau or a kink.
 
 Only true function values decide. So a direction may come from anywhere: a useless one costs time, and nothing else.
 """
@@ -19,11 +19,11 @@ from newtonmodel.linalg.saddle_point import SaddlePointPattern
 from newtonmodel.verdicts.first_order import ROUNDOFF, FirstOrder
 from newtonmodel.verdicts.stationarity import Stationarity
 
-# Distances, relative to x. A slope or a curvature may be tiny only because its variable has drifted onto a plateau, as
+# Distances, relative to x. Derivatives may be tiny only because a variable has drifted onto a plateau, as
 # the rate in exp(-rate * t) can, or is measured in large units. So some go most of the way to zero, and some far out.
 NEAR, BACK, FAR = tuple(0.3 / 10**power for power in range(8)), (0.8, 0.95), (1e2, 1e4, 1e6, 1e9, 1e12)
 CLOSE = NEAR[2]  # from here on they come nearer only while the objective rises steeply, as it does in tiny units
-BESIDE = 1e-9  # relative; at this distance the slopes differ only across a corner
+BESIDE = 1e-9  # relative; at this distance the derivatives differ only across a kink
 CORRECTIONS = 3  # Newton steps that lead a probe back onto the active rows
 DEPENDENCE = 1e-9  # keeps their system regular where the active rows are dependent
 NOISE_SAMPLES, NOISE_MARGIN = 4, 100.0  # round-off is sampled so often, and a decrease must be so many times larger
@@ -47,7 +47,9 @@ class Probes:
         # A limit is held if its multiplier counts for more in the objective than its gap does in the row.
         gaps = abs(local.limits_of(y) - local.activities)
         self._held = (local.lower == local.upper) | (abs(y) * self._terms**2 > gaps * scale)
-        self._free = np.isinf(conditions.room) | (abs(conditions.slopes) * local.sizes**2 <= conditions.room * scale)
+        self._free = np.isinf(conditions.room) | (
+            abs(conditions.derivatives) * local.sizes**2 <= conditions.room * scale
+        )
         self._targets = np.where(self._held, local.limits_of(y), 0.0)
         self._here = self._sample(local.x)
 
@@ -61,9 +63,13 @@ class Probes:
         return None
 
     def _lower_along(self, direction: Vector, distances: Sequence[float], margin: float) -> Vector | None:
-        unit = direction / relative_size(direction, self.local.x)
+        local = self.local
+        size, own_size = (
+            local.relative_size(direction),
+            relative_size(direction, local.x, NEAR[1] * local.problem.units),
+        )
         for distance in distances:
-            sample = self._probe(distance * unit, margin)
+            sample = self._probe(distance / (own_size if distance in BACK else size) * direction, margin)
             if sample and self._is_lower(sample, margin):
                 return sample.x
             rise = self._rise(sample) if sample else math.nan
@@ -78,10 +84,10 @@ class Probes:
         local, functions = self.local, self.local.problem.functions
         if functions.is_quadratic or np.count_nonzero(direction) < 2:
             return None
-        x = self._into_bounds(local.x + NEAR[0] / relative_size(direction, local.x) * direction)
+        x = self._into_bounds(local.x + NEAR[0] / local.relative_size(direction) * direction)
         gradient, jacobian = functions.first_derivatives(functions.complete(x))
-        slopes = gradient - local.pattern.transposed_times(jacobian, self.conditions.y)
-        changes = finite_part(slopes * (x - local.x))
+        derivatives = gradient - local.pattern.transposed_times(jacobian, self.conditions.y)
+        changes = finite_part(derivatives * (x - local.x))
         least = max(self.conditions.allowed, self.conditions.tol)
         is_outweighed = total(changes) > least and total(np.minimum(changes, 0.0)) < -least
         return np.where(changes < 0, direction, 0.0) if is_outweighed else None
@@ -146,8 +152,8 @@ class Probes:
         return solver
 
 
-def corner_directions(local: FirstOrder, y: Vector) -> list[Vector]:
-    """The ways off a concave corner, where a slope that is zero on one side leads down on the other."""
+def kink_directions(local: FirstOrder, y: Vector) -> list[Vector]:
+    """The ways off a concave kink, where a derivative that is zero on one side leads down on the other."""
     problem, functions = local.problem, local.problem.functions
     if not (functions.is_nonsmooth or functions.may_be_nonsmooth):
         return []

@@ -1,6 +1,6 @@
-"""Whether a feasible point is stationary: no slope, times the distance that it can be followed, buys a real decrease.
+"""Whether a feasible point is stationary: no derivative, times the room to follow it, buys a real decrease.
 
-A slope times a distance is an amount of the objective, whatever the units of the variable and the rows.
+A derivative times a distance is an amount of the objective, whatever the units of the variable and the rows.
 """
 
 from __future__ import annotations
@@ -27,11 +27,13 @@ from newtonmodel.core.arrays import (
     total,
 )
 from newtonmodel.core.result import Point
-from newtonmodel.presolve.reduction import FAR
+from newtonmodel.presolve.reduction import IDLE_GAP
 from newtonmodel.verdicts.first_order import ROUNDOFF, FirstOrder
 
 GAIN_MARGIN = 10.0  # the gains of all variables and rows are added up, and the sum may be so many times tol
-SLOPE_MARGIN = 100.0  # curvature stops each variable alone, but not a valley of them; so it excuses no steeper slope
+DERIVATIVE_MARGIN = (
+    100.0  # curvature stops each variable alone, but not a valley of them; so it excuses no steeper derivative
+)
 GUESSED = 0.01  # of its size: how far a variable is taken to move if neither a bound nor curvature stops it
 NEARBY = 0.3  # relative; how far away the objective is sampled to see how much it varies
 
@@ -49,11 +51,13 @@ class Stationarity:
         self.local, self.tol, self._may_bind, x = local, tol, may_bind, local.x
         # Without an objective no limit is worth anything.
         self.y = y = local.admissible(duals) if norm_inf(local.gradient) else np.zeros(len(local.lower))
-        slopes = local.gradient - local.combination(y)
-        if not all_finite(slopes):  # the slope of a root is infinite at 0, and fine if it points out of the box
-            blocked = (box[0] == box[1]) | np.where(slopes > 0, x <= box[0], (slopes < 0) & (x >= box[1]))
-            slopes = np.where(np.isfinite(slopes) | ~blocked, slopes, 0.0)
-        self.slopes, self.room = slopes, local.room(slopes)
+        derivatives = local.gradient - local.combination(y)
+        if not all_finite(
+            derivatives
+        ):  # the derivative of a root is infinite at 0, and fine if it points out of the box
+            blocked = (box[0] == box[1]) | np.where(derivatives > 0, x <= box[0], (derivatives < 0) & (x >= box[1]))
+            derivatives = np.where(np.isfinite(derivatives) | ~blocked, derivatives, 0.0)
+        self.derivatives, self.room = derivatives, local.room(derivatives)
         self.terms = abs(finite_part(local.gradient)) + local.column_sums(abs(y))
         self.terms[local.problem.lower == local.problem.upper] = 0.0
         # What the objective's terms amount to. Huge multipliers that cancel each other must not add to that.
@@ -63,7 +67,7 @@ class Stationarity:
             self._shortfalls, noise = local.shortfalls(y), np.minimum(local.noise, DATA_ROUNDOFF * local.terms)
             self.row_gains = np.maximum(abs(self._shortfalls) - abs(y) * noise, ZERO)
             self.row_gains[local.excess != ZERO] /= GAIN_MARGIN
-        self.excess = np.maximum(abs(slopes) - self._cancelled(), ZERO)
+        self.excess = np.maximum(abs(derivatives) - self._cancelled(), ZERO)
         self._steep = self.excess  # as that, but with no allowance for curvature beyond the last digits of x
         self._stop = filled(len(x), np.inf)  # how far the curvature lets each variable go
         self._has_curvature = False  # whether that has been counted
@@ -84,8 +88,8 @@ class Stationarity:
             row = self.local.row_number(int(self.row_gains.argmax()))
             return f"`{names.row(row)}` has a multiplier but is not at its limit"
         column = int(gains.argmax())
-        slope = self.local.problem.sense * self.slopes[column]
-        return f"the Lagrangian's slope in `{names.variable(column)}` is {slope:.3g}"
+        derivative = self.local.problem.sense * self.derivatives[column]
+        return f"the Lagrangian's derivative in `{names.variable(column)}` is {derivative:.3g}"
 
     @property
     def gains(self) -> Vector:
@@ -95,7 +99,7 @@ class Stationarity:
 
     @property
     def gain(self) -> float:
-        """The decrease that the slopes and the multipliers promise nearby."""
+        """The decrease that the derivatives and the multipliers promise nearby."""
         return (total(self.gains) if norm_inf(self.excess) else 0.0) + total(self.row_gains)
 
     @property
@@ -104,40 +108,42 @@ class Stationarity:
         return GAIN_MARGIN * self.tol * self.worth + ROUNDOFF * self.size
 
     def distant_gain(self) -> Vector | None:
-        """The way down the slopes that are too slight to matter nearby, but have room enough to add up to a gain."""
+        """The way down the derivatives that are too slight to matter nearby, but have room for a gain."""
         if not norm_inf(self.excess):
             return None
         slight = self.excess * self.local.sizes <= ROUNDOFF * self.size
         distances = np.minimum(self.room, self._stop)
         suspects = ~slight & (distances > self.local.sizes) & (self.excess * distances > self.allowed)
-        if some(suspects):  # a slope that curvature stops at once leads nowhere, and a probe would leave a true minimum
+        if some(
+            suspects
+        ):  # a derivative that curvature stops at once leads nowhere, and a probe would leave a true minimum
             self._count_curvature()
             suspects &= self._stop > self.tol * self.local.sizes
-        return np.where(suspects, -self.slopes * self.local.sizes**2, 0.0) if some(suspects) else None
+        return np.where(suspects, -self.derivatives * self.local.sizes**2, 0.0) if some(suspects) else None
 
     @cached_property
     def point(self) -> Point:
-        """The answer, in which the bounds take up the slopes as their multipliers."""
-        local, on_bound = self.local, self._may_bind & (self.room <= FAR * self.local.sizes)
-        costs = np.where(on_bound & (abs(self.slopes) > ROUNDOFF * self.terms), finite_part(self.slopes), 0.0)
+        """The answer, in which the bounds take up the derivatives as their multipliers."""
+        local, on_bound = self.local, self._may_bind & (self.room <= IDLE_GAP * self.local.sizes)
+        costs = np.where(on_bound & (abs(self.derivatives) > ROUNDOFF * self.terms), finite_part(self.derivatives), 0.0)
         products = norm_inf((costs * self.room)[on_bound])
         inequalities = norm_inf(self._shortfalls[local.lower < local.upper])
-        residuals = norm_inf(local.excess), norm_inf(self.slopes - costs), max(products, inequalities)
+        residuals = norm_inf(local.excess), norm_inf(self.derivatives - costs), max(products, inequalities)
         return Point(local.x, local.for_all_rows(self.y), costs, local.objective, *residuals)
 
     def _is_steep(self) -> bool:
-        """Whether a slope is far from small beside both the objective and the largest of the Lagrangian's terms."""
+        """Whether a derivative is not small beside both the objective and the largest of the Lagrangian's terms."""
         if not norm_inf(self._steep):
             return False
         sizes = self.local.sizes
-        limit = SLOPE_MARGIN * self.tol * max(self.worth, norm_inf(self.terms * sizes))
+        limit = DERIVATIVE_MARGIN * self.tol * max(self.worth, norm_inf(self.terms * self.local.x))
         return norm_inf(self._steep * np.minimum(self.room, sizes)) > limit
 
     def _cancelled(self) -> Vector:
-        """The part of each slope that is within tol of the terms that cancel in it.
+        """The part of each derivative that is within tol of the terms that cancel in it.
 
-        Dependent rows admit multipliers of any size, which would excuse any slope. So no more is excused than is small
-        beside the objective's own slopes.
+        Dependent rows admit multipliers of any size, which would excuse anything. So no more is excused than is small
+        beside the objective's own derivatives.
         """
         local = self.local
         own = dot(abs(finite_part(local.gradient)), local.sizes)
@@ -148,7 +154,7 @@ class Stationarity:
         """The Newton decrement. In a narrow valley it is large, though no variable can gain anything by itself."""
         if step is None or every(abs(step) <= self.tol * abs(self.local.x)):
             return 0.0
-        return abs(dot(self.slopes - self.point.reduced_costs, step))
+        return abs(dot(self.derivatives - self.point.reduced_costs, step))
 
     def _count_variation(self) -> None:
         """An objective that vanishes at its minimum has no size there. Its rise at the start or nearby stands in.
@@ -156,16 +162,19 @@ class Stationarity:
         That rise says little if the start was far off, so no more than 1 of it counts.
         """
         local, problem = self.local, self.local.problem
-        at_origin = self.size <= self.tol * dot(self.terms, local.sizes)  # where a point has no size of its own
+        # At the origin of all its variables, or of the objective's, a point has no size of its own.
+        weights = [self.terms] + [abs(finite_part(local.gradient))] * (not problem.functions.is_linear)
+        at_origin = any(dot(terms, abs(local.x)) <= self.tol * dot(terms, local.sizes) for terms in weights)
         change = NEARBY * (local.sizes if at_origin else abs(local.x)) * irregular(len(local.x))
         for x in (problem.start, local.x + change, local.x - change):
             if self.worth < 1:
                 x = problem.functions.complete(np.minimum(np.maximum(x, problem.lower), problem.upper))
                 if (rise := problem.functions.values(x)[0] - local.objective) > self.worth:
-                    self.worth = min(1.0, rise)
+                    vanishes = local.objective_size <= math.sqrt(self.tol) * (rise := min(1.0, rise))
+                    self.worth = max(self.worth, rise if vanishes else min(rise, local.objective_size))
 
     def _count_curvature(self) -> None:
-        """Curvature stops a variable short, and turns the last digits of x into a slope."""
+        """Curvature stops a variable short, and turns the last digits of x into a derivative."""
         local, functions = self.local, self.local.problem.functions
         if self._has_curvature or not len(pattern := functions.hessian_pattern):
             return
@@ -173,7 +182,9 @@ class Stationarity:
         values = finite_part(functions.hessian(local.x, 1.0, -local.for_all_rows(self.y)))
         changes = pattern.symmetric_times(abs(values), abs(local.x))
         diagonal = scatter(pattern.rows, np.where(pattern.rows == pattern.columns, values, 0.0), len(local.x))
-        self.size += dot(changes, abs(local.x))
+        # Terms that cancel inside a square leave less round-off than those of an expanded quadratic form.
+        curved, outer = dot(changes, abs(local.x)), local.objective_size + dot(abs(self.y), local.terms)
+        self.size += min(curved, math.sqrt(curved * outer) + ROUNDOFF * curved)
         self.worth = max(self.worth, min(self.size, local.objective_size))
         self._steep = np.maximum(self.excess - ROUNDOFF * changes, 0.0)
         hidden = slice(local.problem.own_variables, local.problem.unlifted_variables)

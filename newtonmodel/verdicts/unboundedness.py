@@ -10,11 +10,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Vector, dot, finite_part, norm_inf, relative_size
+from newtonmodel.core.arrays import Mask, Vector, dot, finite_part, norm_inf
 from newtonmodel.verdicts.first_order import FirstOrder
 
 STRAIGHT = 1e-10  # a row stays as it is along a ray if it changes by no more than this share of its terms
-NOISE_LEVELS = (1e-3, 1e-6, 1e-9, 1e-12, 0.0)  # entries below such a share are dropped in turn; the result is tested
+NOISE_LEVELS = (
+    0.1,
+    1e-3,
+    1e-6,
+    1e-9,
+    1e-12,
+    0.0,
+)  # entries below such a share are dropped in turn; the result is tested
 # Each look along a ray has twice the exponent of the last. log(log x) then gains as much at each, and a power of 1/x
 # in the end less.
 EXPONENTS, UNABATED = (1, 2, 4, 8, 16, 32, 64, 128, 256), 0.9
@@ -52,7 +59,7 @@ def _falls_for_good(local: FirstOrder, ray: Vector, infinity: float) -> bool:
     functions = local.problem.functions
     if functions.is_linear:
         return dot(local.gradient, ray) < -STRAIGHT * dot(abs(local.gradient), abs(ray))
-    curved, length = ~local.is_linear_row, 1 / relative_size(ray, local.x)
+    curved, length = ~local.is_linear_row, 1 / local.relative_size(ray)
     objective, gain, reached = local.objective, 0.0, 0.0
     for exponent in EXPONENTS:
         distance = length * 10.0**exponent
@@ -80,7 +87,7 @@ def _rows_hold(local: FirstOrder, activities: Vector, rows: Mask, change: Vector
 
 def follows_curve(local: FirstOrder, tangent: Vector, fall: float, infinity: float) -> bool:
     """Whether a point that has run off to `infinity` along curved rows, gaining `fall`, could go on in the same way."""
-    x, speed = local.x, relative_size(tangent, local.x)
+    x, speed = local.x, local.relative_size(tangent)
     if not (norm_inf(x) >= infinity and speed > 0 and fall > 0):
         return False
     if np.isfinite(local.room(-tangent))[abs(tangent) > MOVING * speed * local.sizes].any():

@@ -46,7 +46,7 @@ def test_the_order_of_a_known_sequence(steps, kind, order):
 
 
 def test_newtons_method_is_quadratic_unless_the_hessian_is_singular():
-    assert "quadratic" in str(report_of())
+    assert "quadratic" in str(report_of(build([3], lambda x: pyo.exp(x) - 2 * x)))
     flat = report_of(build([1], lambda x: x**4), globalization="none").convergence
     assert (flat.kind, flat.rate) == ("linear", pytest.approx(2 / 3, rel=0.05))
 

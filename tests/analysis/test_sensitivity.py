@@ -61,7 +61,7 @@ def test_derivatives_agree_with_resolves(sense, finish):
 def test_many_parameters_share_one_factorization_at_most():
     model = plant()
     solver = solved(model)
-    linear_solver = latest_solve(solver, model).reuse.warm.symbolic.solver
+    linear_solver = latest_solve(solver, model).engine.symbolic.solver
     before = linear_solver.factorizations
     sensitivity(solver, model.p)
     sensitivity(solver, model.feed)

@@ -37,7 +37,6 @@ def table(rows):
     yield "|---:|---:|---:|---:|"
     for row in rows:
         yield "| {cases:,} | {variables} | {workers} | {seconds:.1f} |".format(**row)
-    yield f"\nTwo workers are {rows[0]['seconds'] / rows[1]['seconds']:.2f} times as fast as one."
 
 
 def holds(rows):

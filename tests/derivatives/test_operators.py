@@ -177,7 +177,7 @@ def test_the_rules_are_those_of_pyomo_and_its_tables_are_left_alone(monkeypatch)
     assert not {"sinh", "floor"} & diff_with_pyomo._unary_map.keys()
     monkeypatch.setitem(diff_with_pyomo._unary_map, "exp", diff_with_pyomo._diff_sin)
     lines = Lines(2)
-    rules.derive(lambda a, width: pyo.exp(a), 1).slopes[0](lines, [(1.0, 0), (1.0, 1)])
+    rules.derive(lambda a, width: pyo.exp(a), 1).derivatives[0](lines, [(1.0, 0), (1.0, 1)])
     assert [function for _, _, function, _ in lines.lines[0]] == [np.cos]
 
 

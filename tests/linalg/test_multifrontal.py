@@ -6,7 +6,9 @@ import scipy.sparse as sp
 
 from newtonmodel.core.arrays import Pattern
 from newtonmodel.linalg import SymmetricSolver, dense_blocks, elimination, multifrontal, symmetric
+from newtonmodel.linalg.choice import Chooser
 from newtonmodel.linalg.elimination import EliminationTree, may_fill_heavily
+from newtonmodel.linalg.factorizations import Qdldl
 from newtonmodel.linalg.multifrontal import Multifrontal
 from tests.linalg.test_symmetric import saddle_point_matrix, solver_for
 
@@ -80,8 +82,7 @@ def test_a_zero_pivot_counts_as_singular(variant):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_nonconvex_system_with_a_zero_block_is_solved_without_the_fall_back(seed, variant, monkeypatch):
-    monkeypatch.setattr(symmetric, "HEAVY_FILL", (0, 0))
-    monkeypatch.setattr(symmetric, "may_fill_heavily", lambda pattern: True)
+    monkeypatch.setattr(symmetric, "CHOOSER", Chooser(0, 0, lambda pattern: True))
     matrix, rhs = saddle_point_matrix(seed, 100, 40), np.arange(140.0)
     solver, values = solver_for(matrix, 100, "auto")
     assert solver.factor(values) == inertia_of(matrix)
@@ -112,7 +113,7 @@ def test_heavy_fill_is_seen_before_the_first_factorization_unless_a_factorizatio
     ends = np.sort(random.integers(size, size=(2, 3 * size)), axis=0)
     pattern, _ = Pattern.merge(np.r_[ends[1], :size], np.r_[ends[0], :size], (size, size))
     assert isinstance(SymmetricSolver(pattern, size)._current, Multifrontal)
-    assert isinstance(SymmetricSolver(pattern, size, "qdldl")._current, symmetric.Qdldl)
+    assert isinstance(SymmetricSolver(pattern, size, "qdldl")._current, Qdldl)
 
 
 def test_a_dense_row_is_no_sign_of_heavy_fill():

@@ -5,6 +5,7 @@ import pytest
 
 from newtonmodel.core.arrays import FixedMatrix, Pattern
 from newtonmodel.linalg import quasidefinite
+from newtonmodel.linalg.choice import Chooser
 from newtonmodel.linalg.quasidefinite import QuasiDefiniteSolver
 
 
@@ -14,7 +15,7 @@ from newtonmodel.linalg.quasidefinite import QuasiDefiniteSolver
 @pytest.mark.parametrize(("rows", "columns"), [(150, 260), (30, 50)])
 def test_the_solution_is_that_of_a_dense_solve(condensed, heavy, coupled, rows, columns, monkeypatch):
     monkeypatch.setattr(quasidefinite, "WORTH_CONDENSING", 0 if condensed else np.inf)
-    monkeypatch.setattr(quasidefinite, "HEAVY_FILL", (0, 0) if heavy else (np.inf, np.inf))
+    monkeypatch.setattr(quasidefinite, "CHOOSER", Chooser(0 if heavy else np.inf, 0, lambda pattern: False))
     random = np.random.default_rng(0)
     matrix = random.normal(size=(rows, columns)) * (random.random((rows, columns)) < 3.9 / columns)
     matrix[:, 7] = random.normal(size=rows)  # a dense column

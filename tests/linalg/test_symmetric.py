@@ -1,11 +1,14 @@
 """One set of tests for every factorization."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from newtonmodel.core.arrays import Pattern
 from newtonmodel.linalg import SymmetricSolver, factorizations, symmetric
+from newtonmodel.linalg.multifrontal import Multifrontal
 
 KINDS = ["dense", "qdldl", "feral"]
 
@@ -69,16 +72,16 @@ def test_the_fixed_order_returns_after_a_hard_spell_and_is_seldom_tried_within_o
 @pytest.mark.parametrize(("size", "width", "wanted"), [(50, 1, "Dense"), (400, 399, "Dense"), (400, 1, "Qdldl")])
 def test_the_choice_follows_the_structure(size, width, wanted):
     pattern, _ = Pattern.of(sp.diags_array([1.0] * (width + 1), offsets=range(-width, 1), shape=(size, size)))
-    assert type(symmetric._choose(pattern)).__name__ == wanted
+    assert type(symmetric.CHOOSER.first(pattern, "auto")).__name__ == wanted
 
 
 def test_heavy_fill_turns_to_dense_fronts(monkeypatch):
-    monkeypatch.setattr(symmetric, "HEAVY_FILL", (1e3, 1))
+    monkeypatch.setattr(symmetric, "CHOOSER", replace(symmetric.CHOOSER, operations=1e3, operations_per_entry=1))
     matrix = saddle_point_matrix(1, 200, 60)
     solver, values = solver_for(matrix, 200, "auto")
     for _ in range(2):
         solver.factor(values)
-    assert isinstance(solver._current, symmetric.Multifrontal)
+    assert isinstance(solver._current, Multifrontal)
     assert matrix @ solver.solve(np.ones(260)) == pytest.approx(np.ones(260))
 
 

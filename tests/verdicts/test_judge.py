@@ -70,10 +70,10 @@ def test_the_optimum_is_accepted(money, constant):
 @pytest.mark.parametrize(
     ("x", "duals", "objection"),
     [
-        pytest.param((1.01, 0.99), (2, 0), "slope", id="moved along the row"),
+        pytest.param((1.01, 0.99), (2, 0), "derivative", id="moved along the row"),
         pytest.param((1.01, 1.01), (2.02, 0), "`demand` has a multiplier", id="moved off the row"),
         pytest.param((0.9999, 0.9999), (1.9998, 0), "`demand` is violated", id="violated row"),
-        pytest.param((1, 1), (-2, 0), "slope", id="wrong sign"),
+        pytest.param((1, 1), (-2, 0), "derivative", id="wrong sign"),
         pytest.param((0.5, 1.5), (2, -1), "`spread` has a multiplier", id="multiplier on a slack row"),
         pytest.param((np.nan, 1), (2, 0), "violated", id="no number"),
     ],

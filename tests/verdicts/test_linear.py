@@ -10,8 +10,8 @@ from newtonmodel.core.linear_program import LinearFunctions
 from newtonmodel.core.monitor import Run, watch
 from newtonmodel.core.problem import Names, Problem
 from newtonmodel.core.result import Point
-from newtonmodel.methods.select import lp_steps
 from newtonmodel.presolve.reduction import Reduction
+from newtonmodel.solver import Solver
 from newtonmodel.verdicts.judge import Judge
 
 INF = np.inf
@@ -27,7 +27,7 @@ def program(matrix, cost, lower, upper):
 
 def solved(lp):
     run = Run("penalty")
-    return watch(lp_steps(lp, run), run, lp)
+    return watch(Solver().solve(lp, run), run, lp)
 
 
 def judge_of(lp):

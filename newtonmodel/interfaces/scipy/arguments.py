@@ -64,7 +64,10 @@ def read_start(x0: Any, bounds: Any = None) -> tuple[Vector, Box]:
     else:
         raise ModelError(f"bounds must be {len(start)} pairs (lower, upper), but its shape is {pairs.shape}.")
     lower, upper = read_limits("bounds", sides[0], sides[1], len(start))
-    typical = np.where(np.abs(start) < LEAST_TYPICAL, 1.0, np.minimum(np.abs(start), 1.0))
+    # A variable that starts at 0 is taken to be like the others, as far as its box allows.
+    is_known, widths = np.abs(start) >= LEAST_TYPICAL, upper - lower
+    alike = float(np.median(np.abs(start[is_known]))) if is_known.any() else 1.0
+    typical = np.where(is_known, np.minimum(np.abs(start), 1.0), np.where(widths > 0, np.minimum(alike, widths), 1.0))
     return np.minimum(np.maximum(start, lower), upper), Box(lower, upper, typical)
 
 

@@ -13,7 +13,7 @@ from dask.delayed import delayed
 
 from newtonmodel.core.arrays import Indices, Vector
 from newtonmodel.interfaces.scipy.rows import Constraints
-from newtonmodel.methods.penalty.blocks import Answer, RowBlock, RowBlocks, Stored, answer, as_floats, merged
+from newtonmodel.lp.penalty.blocks import Answer, RowBlock, RowBlocks, Stored, answer, as_floats, merged
 
 
 class DaskBlocks(RowBlocks):

@@ -13,15 +13,15 @@ from newtonmodel.core.failures import guarded
 from newtonmodel.core.monitor import Run, Steps, watch
 from newtonmodel.core.problem import Functions, Names, Problem
 from newtonmodel.core.result import Result, Status
+from newtonmodel.core.start import nudged
 from newtonmodel.interfaces.scipy.callbacks import Observer, combined
 from newtonmodel.interfaces.scipy.functions import OutgrownError, Stacked, stack
 from newtonmodel.interfaces.scipy.maps import Map
 from newtonmodel.interfaces.scipy.options import CallOptions, Choice, read_settings
 from newtonmodel.interfaces.scipy.stopping import SCIPYS_SUCCESSES, Supervisor
-from newtonmodel.methods.select import CONSTRAINED, check_options, constrained_steps, family_steps
-from newtonmodel.presolve.start import nudged
+from newtonmodel.solver import CONSTRAINED, Solver, check_options, check_unconstrained
 
-DIFFERENCE_TOL = 1e-6  # the default `tol` when slopes come from differences, whose own error is near 1e-8
+DIFFERENCE_TOL = 1e-6  # the default `tol` when derivatives come from differences, whose own error is near 1e-8
 SAMPLE_DISTANCE = 0.01  # relative; of the second point at which sparsity patterns are sampled
 
 
@@ -61,11 +61,12 @@ def solve(supervisor: Supervisor, start: Vector, *observers: Observer | None) ->
 
 
 def _steps(problem: Problem, functions: Stacked, run: Run) -> Steps:
+    if run.method not in CONSTRAINED:
+        check_unconstrained(run.method, problem, run.options)
     while True:
         try:
-            if run.method in CONSTRAINED:  # a sampled pattern is too uncertain to presolve by
-                return (yield from constrained_steps(problem, run, simplify=False))
-            return (yield from family_steps(run.method, problem, run))
+            # A sampled pattern is too uncertain to presolve by.
+            return (yield from Solver(may_presolve=False).solve(problem, run))
         except OutgrownError as outgrown:
             functions.enlarge(outgrown)
             problem = replace(problem, start=outgrown.x)

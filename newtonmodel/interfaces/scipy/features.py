@@ -42,7 +42,7 @@ def resolving_width(
 ) -> float | None:
     """The length at which the function looks like a parabola, if the difference in use misses a slope that matters.
 
-    `widths` are the shortest length and the one in use. `harmless` are a distance and a gain: a corner that is nearer
+    `widths` are the shortest length and the one in use. `harmless` are a distance and a gain: a kink that is nearer
     or shallower is at the point itself. `noise` gives the height of the round-off, or a bound on it below its argument.
     """
     (shortest, width), (near, shallow) = widths, harmless

@@ -23,11 +23,11 @@ from newtonmodel.interfaces.scipy.arguments import as_table
 from newtonmodel.interfaces.scipy.callbacks import Observer, check_callback, combined
 from newtonmodel.interfaces.scipy.options import CallOptions, Choice, copied, read_method, read_settings
 from newtonmodel.interfaces.scipy.rows import Constraints, check_entries, read_constraints, read_numbers, read_vector
-from newtonmodel.kkt.penalty_systems import is_tall
-from newtonmodel.methods.penalty.blockwise import BlockProblem, blockwise_steps
-from newtonmodel.methods.penalty.candidate_rows import CandidatePoint
-from newtonmodel.methods.penalty.newton import check_options
-from newtonmodel.methods.select import lp_steps
+from newtonmodel.lp.penalty.blockwise import BlockProblem, blockwise_steps
+from newtonmodel.lp.penalty.candidate_rows import CandidatePoint
+from newtonmodel.lp.penalty.newton import check_options
+from newtonmodel.lp.systems import is_tall
+from newtonmodel.solver import Solver
 
 PATIENCE = 2.0  # seconds before a solve shows its progress unasked
 _NAMES = ("penalty", "highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
@@ -85,7 +85,7 @@ def linprog(
         if is_tall(rows, len(cost)):
             functions, none = LinearFunctions(sp.csr_array((0, len(cost))), cost), np.zeros(0)
             tall = BlockProblem(functions, start, lower, upper, none, none, names, blocks=blocks)
-            result = watch(guarded(blockwise_steps(tall, run, lp_steps)), run, tall)
+            result = watch(guarded(blockwise_steps(tall, run, Solver().solve)), run, tall)
         else:
             matrix = sp.vstack([below.as_sparse(), equal.as_sparse()], "csr") if len(equal) else below.as_sparse()
             limits = (
@@ -93,7 +93,7 @@ def linprog(
                 np.concatenate([below.limits, equal.limits]),
             )
             problem = Problem(LinearFunctions(matrix, cost), start, lower, upper, *limits, names)
-            result = watch(guarded(lp_steps(problem, run)), run, problem)
+            result = watch(guarded(Solver().solve(problem, run)), run, problem)
     return _for_scipy(result, below, equal, lower, upper)
 
 

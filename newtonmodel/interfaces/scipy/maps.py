@@ -55,7 +55,7 @@ class Callback:
         is_value = shape is None or len(shape) == 1
         if is_value and has_truth_value(answer):
             raise ModelError(
-                f"{self.name} returned a truth value, which has no slope. Return a number: for a >= b or a == b, "
+                f"{self.name} returned a truth value, which has no derivative. Return a number: for a >= b or a == b, "
                 "return a - b."
             )
         answer, self._has_answered = self._real(answer, is_value), True

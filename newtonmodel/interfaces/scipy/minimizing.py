@@ -20,7 +20,7 @@ from newtonmodel.interfaces.scipy.functions import DENSE_SIZE
 from newtonmodel.interfaces.scipy.maps import Callback, Map
 from newtonmodel.interfaces.scipy.options import Choice, copied, read_method
 from newtonmodel.interfaces.scipy.stopping import Supervisor
-from newtonmodel.methods.select import CONSTRAINED, UNCONSTRAINED
+from newtonmodel.solver import CONSTRAINED, UNCONSTRAINED
 
 _TRUST_REGIONS = ("trust-exact", "trust-ncg", "trust-krylov", "dogleg")
 _METHODS: dict[str, Choice] = {

@@ -63,7 +63,7 @@ def for_minimum(result: Result, objective: Map, rows: Sequence[RowMap], **fields
 
 
 def jacobian_at(part: Map, x: Vector) -> Array:
-    """No difference can be taken in a variable whose bounds meet, so that slope is unknown."""
+    """No difference can be taken in a variable whose bounds meet, so that derivative is unknown."""
     with np.errstate(all="ignore"):
         jacobian = part.jacobian(x)
     return jacobian if part.first else np.where(part.box.lower == part.box.upper, np.nan, jacobian)

@@ -1,7 +1,7 @@
 """Check that the differences behind a verdict saw the function, and not its round-off.
 
 Computed values form a staircase. Its stairs are high if the function has a large constant, works in single precision
-or prints few digits, and a short difference then gives a slope of zero anywhere. Bisection measures their height: it is
+or prints few digits, and a short difference then is zero anywhere. Bisection measures their height: it is
 the part of a change that is left when the interval has shrunk to nothing.
 """
 
@@ -58,9 +58,9 @@ class Section:
 
     @property
     def steepness(self) -> float:
-        """The slope that the function reaches over the variable's own size. The gentler side counts."""
-        slopes = [abs(change / distance) * max(1.0, self.size / abs(distance)) for distance, change in self.sides]
-        return min(slopes, default=0.0)
+        """The derivative that the function reaches over the variable's own size. The gentler side counts."""
+        derivatives = [abs(change / distance) * max(1.0, self.size / abs(distance)) for distance, change in self.sides]
+        return min(derivatives, default=0.0)
 
     def noise(self, harmless: float) -> float:
         """The height of the stairs, or a bound on it below `harmless`.
@@ -147,7 +147,7 @@ def refit_widths(
     A method that has `stalled` may have needed more, so then the error itself must be below `tol`.
     """
     sections = [section for part, weights in weighted for section in _sections(part, weights, x)]
-    # A slope is small beside 1, unless the whole function is gentler than that.
+    # A derivative is small beside 1, unless the whole function is gentler than that.
     unit = min(1.0, max((section.steepness for section in sections), default=0.0)) or 1.0
     rough = [each for each in sections if each.narrow(x, tol, unit) or not _refit(each, x, tol, unit, stalled)]
     return (rough[0].part.name, rough[0].column) if rough else None

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from newtonmodel.core.arrays import Indices, Sparse, Vector, all_finite
 from newtonmodel.core.errors import ModelError
-from newtonmodel.kkt.penalty_systems import MOST_DENSE_COLUMNS, is_tall
-from newtonmodel.methods.penalty.blocks import RowBlock, RowBlocks, Stored, as_floats
+from newtonmodel.lp.penalty.blocks import RowBlock, RowBlocks, Stored, as_floats
+from newtonmodel.lp.systems import MOST_DENSE_COLUMNS, is_tall
 
 BLOCK_ENTRIES = 2**21  # a dense matrix is read 16 MB at a time, which bounds what a pass allocates
 _REAL = "biuf"  # NumPy's kinds of real numbers

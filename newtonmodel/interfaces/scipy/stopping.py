@@ -18,7 +18,12 @@ from newtonmodel.interfaces.scipy.roundoff import narrow_widths, refit_widths
 SCIPYS_SUCCESSES = ("xtol", "ftol")  # the values of `stopped_by` that are a success although `tol` was not met
 CONTRACTION = 0.25  # while Newton's steps shrink by this factor, less than a third of the last one is left to go
 MOST_REFITS = 3  # the round-off depends on the point, so lengths that suited a false solution may not suit the true one
-_BY_SLOPES = (Status.OPTIMAL, Status.ACCEPTABLE, Status.INFEASIBLE, Status.STALLED)  # what a lost slope can cause
+_BY_DERIVATIVES = (
+    Status.OPTIMAL,
+    Status.ACCEPTABLE,
+    Status.INFEASIBLE,
+    Status.STALLED,
+)  # what a lost derivative can cause
 
 
 class Supervisor:
@@ -35,7 +40,7 @@ class Supervisor:
         for _ in range(MOST_REFITS + 1):
             verdict = yield from self._limited(solve_from(start))
             point = verdict.point or (self.latest and self.latest.point)
-            if not point or verdict.status not in _BY_SLOPES:
+            if not point or verdict.status not in _BY_DERIVATIVES:
                 return verdict
             weighted = self._weighted(point, verdict.status)
             before = [part.widths for part, _ in weighted]

@@ -114,8 +114,8 @@ def _fitted(problem: Problem, x: Vector, moves: Mask, least_norm: str) -> Vector
     # These tests decide, and not the solve's status: its own are relative to the step, which is 0 at an optimum.
     # Each variable and row is judged by its own terms, so that a large weight elsewhere hides nothing.
     duals = result.point.duals
-    slopes, sizes = gradient - jacobian.T @ duals, abs(gradient) + abs(jacobian).T @ abs(duals)
-    is_level = abs(slopes * np.where(slopes > 0, down, up)) <= NEARLY * reach * np.maximum(sizes, 1.0)
+    derivatives, sizes = gradient - jacobian.T @ duals, abs(gradient) + abs(jacobian).T @ abs(duals)
+    is_level = abs(derivatives * np.where(derivatives > 0, down, up)) <= NEARLY * reach * np.maximum(sizes, 1.0)
     gaps = np.where(duals > 0, lowest, np.where(duals < 0, highest, 0.0))
     is_tight = abs(gaps * duals) <= NEARLY * np.maximum(1.0, abs(duals) * terms)
     holds = np.r_[np.maximum(lowest, -highest), np.maximum(down, -up)] <= NEARLY * np.r_[np.maximum(terms, 1.0), reach]

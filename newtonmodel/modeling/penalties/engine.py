@@ -7,14 +7,14 @@ from newtonmodel.core.monitor import Run, watch
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Result, Status
-from newtonmodel.methods.select import constrained_steps, lp_steps
+from newtonmodel.solver import Solver
 
 
 def solve_problem(problem: Problem, least_norm: str = "none") -> Result:
     """`least_norm` is the option of that name, and is for an LP."""
     is_lp = problem.functions.is_linear
     run = Run("penalty" if is_lp else "sqp", Options(least_norm=least_norm))
-    result = watch(guarded((lp_steps if is_lp else constrained_steps)(problem, run)), run, problem)
+    result = watch(guarded(Solver().solve(problem, run)), run, problem)
     if result.report.status is Status.INTERRUPTED:  # the caller has no use for a best point so far
         raise KeyboardInterrupt
     return result

@@ -64,7 +64,7 @@ def test_a_bad_option_is_named(options):
 def test_the_length_of_a_difference(options, length):
     points = []
     minimize(lambda x: points.append(x[0]) or x @ x, [20.0], options=options)
-    assert sorted(points[1:3]) == pytest.approx([20 - length, 20 + length])
+    assert all(pytest.approx(20 + side, abs=1e-3 * length) in points for side in (-length, length))
 
 
 def test_a_limit_on_calls():

@@ -1,1 +1,0 @@
-"""What makes Newton's method converge from afar: the loop, the line searches and the trust regions."""

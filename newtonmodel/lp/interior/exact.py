@@ -1,0 +1,105 @@
+"""Solve an LP or a convex QP to its own optimum, or prove that it has none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from newtonmodel.core.arrays import Vector, norm_inf
+from newtonmodel.core.linear_program import LinearProgram
+from newtonmodel.core.monitor import Progress, Run, Steps, Verdict
+from newtonmodel.core.result import Point, Status
+from newtonmodel.lp.candidates import Candidate, bare_point, measure
+from newtonmodel.lp.elastic import Softened
+from newtonmodel.lp.equilibration import Equilibrated, scale
+from newtonmodel.lp.interior import auxiliary
+from newtonmodel.lp.interior.path import Path, PathEnd
+from newtonmodel.verdicts.judge import Judge
+
+Found = TypeVar("Found")
+Stage: TypeAlias = Generator[Progress, None, Found]
+
+
+def linear_steps(
+    program: LinearProgram, soft: Softened, run: Run, judge: Judge, optimum: Candidate | None = None
+) -> Steps:
+    """`optimum` is another method's answer, which is kept if the judge accepts it."""
+    refuted = judge.reduction.conflict is not None
+    if optimum and (verdict := judge.accepted(optimum.point)):
+        return (yield from _least_norm(program, optimum, optimum.y, verdict, judge, run))
+
+    verdicts: dict[Candidate, Verdict | None] = {}
+
+    def accepts(candidate: Candidate) -> bool:
+        if candidate.error <= 1 and candidate not in verdicts:
+            verdicts[candidate] = judge.accepted(candidate.point)
+        return verdicts.get(candidate) is not None
+
+    path = Path(program, soft, run, "interior", lambda point: point)
+    if refuted and (verdict := (yield from _explain(program, (), judge, run))):
+        return verdict
+    outcome = yield from path.follow(accepts, wary=not refuted)
+    if not accepts(outcome.best) and not refuted:
+        if verdict := (yield from _explain(program, outcome.multipliers, judge, run)):
+            return verdict
+        outcome = yield from path.follow(accepts)
+    best = outcome.best
+    if verdict := verdicts.get(best) or judge.accepted(best.point):
+        return (yield from _least_norm(program, best, outcome.binding, verdict, judge, run))
+    advice = "Try the method 'sqp'." if run.method == "penalty" else ""
+    return judge.accepted(best.point, run.options.acceptable_tol) or judge.undecided("no progress", best.point, advice)
+
+
+def _explain(program: LinearProgram, suspects: Sequence[Vector], judge: Judge, run: Run) -> Stage[Verdict | None]:
+    """Have the program found infeasible or unbounded, if it is. `suspects` are multipliers that may prove the first."""
+    scaled = scale(program)
+    # Rows of very different sizes can hide the proof, and then each is measured in its own unit.
+    for row_units in (1.0, 1 / scaled.y_unit[: program.rows]):
+        violation = auxiliary.least_violation(program, row_units)
+        nearest = yield from _solve_auxiliary(violation, run, "violation", lambda point: bare_point(program, point.x))
+        if judge.is_feasible(x := nearest.best.point.x):
+            return (yield from _find_ray(program, scaled, bare_point(program, x), judge, run))
+        for y in (*nearest.multipliers, *suspects):
+            if isinstance(found := judge.infeasible(x, -y[: program.rows]), Verdict):
+                return found
+    return None
+
+
+def _find_ray(
+    program: LinearProgram, scaled: Equilibrated, feasible: Point, judge: Judge, run: Run
+) -> Stage[Verdict | None]:
+    if not (found := judge.falls_without_end(feasible.x, auxiliary.lone_ray(program))):
+        steepest = yield from _solve_auxiliary(auxiliary.steepest_ray(scaled.program), run, "ray", lambda _: feasible)
+        found = judge.falls_without_end(feasible.x, steepest.best.point.x * scaled.x_unit)
+    return found and judge.unbounded(found)
+
+
+def _least_norm(
+    program: LinearProgram, optimum: Candidate, binding: Vector, verdict: Verdict, judge: Judge, run: Run
+) -> Steps:
+    """Move from an accepted optimum to the one of least norm, if that is asked for."""
+    wanted, found = run.options.least_norm, True
+    x, y = optimum.point.x, optimum.y
+    if wanted == "none":
+        return verdict
+    if wanted in ("primal", "both"):
+        face = auxiliary.least_norm_primal(program, binding)
+        least = (yield from _solve_auxiliary(face, run, "least norm", lambda _: optimum.point)).best
+        x, found = least.point.x, least.error <= 1
+    if wanted in ("dual", "both"):
+        unit = min(1.0, norm_inf(program.cost)) or 1.0  # the cost becomes limits, whose tolerance is absolute below 1
+        face, tight = auxiliary.least_norm_dual(replace(program, cost=program.cost / unit), optimum.point.x, binding)
+        least = (yield from _solve_auxiliary(face, run, "least norm", lambda _: optimum.point)).best
+        y, found = np.zeros(len(y)), found and least.error <= 1
+        y[tight] = unit * least.point.x
+    if found and (accepted := judge.accepted(measure(program, x, y, run.options).point)):
+        return accepted
+    message = "Found an optimum of the LP, but could not verify one of least norm. Scaling the LP may help."
+    return Verdict(Status.ACCEPTABLE, message, verdict.point, "least_norm")
+
+
+def _solve_auxiliary(program: LinearProgram, run: Run, phase: str, show: Callable[[Point], Point]) -> Stage[PathEnd]:
+    return Path(program, Softened(program), run, phase, show).follow(lambda candidate: candidate.error <= 1)

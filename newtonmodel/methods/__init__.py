@@ -1,1 +1,0 @@
-"""The methods, a folder each. None imports another: `select` alone goes from one to the next."""

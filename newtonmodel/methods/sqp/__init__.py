@@ -1,1 +1,0 @@
-"""`sqp`: Lagrange-Newton steps with a barrier for the bounds, finished on the active set."""

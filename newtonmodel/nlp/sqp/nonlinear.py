@@ -1,0 +1,148 @@
+"""The attempts on a nonlinear program. Each goes from a start of its own to an outcome, and leaves nothing behind."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from newtonmodel.core.arrays import Vector, norm_inf
+from newtonmodel.core.copies import updated
+from newtonmodel.core.monitor import Attempt, Conclusion, Progress, Run
+from newtonmodel.core.problem import Problem
+from newtonmodel.core.result import Point, Scaling, Status
+from newtonmodel.core.start import defined_point, nudged
+from newtonmodel.nlp.curvature import flat_directions
+from newtonmodel.nlp.first_iterate import RESTART_MU, first_iterate, restart, warm_iterate
+from newtonmodel.nlp.kkt import KKTSolver, SymbolicKKT
+from newtonmodel.nlp.loop import SOLVED, Ending, Phase, StopReason, verdict_on
+from newtonmodel.nlp.scaled_problem import Iterate, ScaledProblem
+from newtonmodel.nlp.scaling import MOVED, scaling_at
+from newtonmodel.nlp.sqp.active_set import NEARLY, solve_on_active_set
+from newtonmodel.nlp.sqp.descent import barrier_descent
+from newtonmodel.nlp.sqp.least_violation import is_convex_conflict, least_violation
+from newtonmodel.verdicts.judge import Judge
+
+WARM_SETBACKS = 4  # a re-solve has no barrier to go back to, so its active set gets more tries than a crossover's
+WIDTHS = tuple(10.0**-power for power in range(-1, 11))  # over which kinks are rounded off in turn
+
+Descend: TypeAlias = Callable[[KKTSolver, Judge, Iterate, float], Phase]  # from a point and a barrier parameter
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinear:
+    """What all attempts on one problem share. None of them changes it."""
+
+    problem: Problem
+    symbolic: SymbolicKKT
+    judge: Judge
+    run: Run
+
+    def cold(self, descend: Descend, x: Vector, scaling: Scaling, distance: float = 0.0) -> Attempt:
+        """From x, or from a seeded point that is so many units away."""
+        options, kkt = self.run.options, self._kkt(scaling)
+        problem = updated(self.problem, units=1 / scaling.variables)
+        moved = defined_point(problem, nudged(problem, x, distance, seed=0), options.bound_push) if distance else x
+        if moved is None or (start := first_iterate(kkt, moved, options.bound_push)) is None:
+            return None
+        yield Progress(kkt.scaled.unscaled(start), "start")
+        if self.judge.reduction.conflict is not None:
+            ending = yield from least_violation(kkt, self.judge, start)
+            if ending.claim:
+                return self._outcome(ending)
+        ending = yield from self._to_minimum(descend, (yield from descend(kkt, self.judge, start, options.mu_init)))
+        if ending.reason is StopReason.DIVERGED and ending.claim and not self.judge.unbounded(ending.claim):
+            found = yield from least_violation(self._kkt(scaling), self.judge, start)  # a ray needs a feasible point
+            ending = ending if self.judge.has_feasible_point() else found
+        outcome, point = self._outcome(ending), ending.claim and ending.claim.point
+        if ending.reason in SOLVED and point and point.violation > options.constr_viol_tol:
+            # The rows hold only up to round-off. If that is because x has drifted far out, a nearer answer is better.
+            return outcome._replace(
+                is_final=outcome.is_final and norm_inf(ending.point.at.x * scaling.variables) < MOVED
+            )
+        return outcome
+
+    def warm(self, guess: Point, scaling: Scaling) -> Attempt:
+        """From the answer to a similar problem: on its active set if that works, and else by a light barrier."""
+        kkt = self._kkt(scaling, persist=False)  # a wrong guess makes a singular matrix, pivots or not
+        scaled, start = kkt.scaled, self.problem.point_at(guess.x)
+        yield Progress(replace(start, duals=guess.duals, reduced_costs=guess.reduced_costs), "warm start")
+        w, y, z = scaled.scaled(guess)
+        # An answer that is not exactly complementary has small multipliers on its inactive bounds too.
+        active = z > (0.0 if guess.complementarity == 0 else scaled.evaluate(w, follow=True).gaps)
+        ending = yield from solve_on_active_set(kkt, self.judge, w, y, active, WARM_SETBACKS, is_warm=True)
+        if ending is None:
+            # The more the problem has changed, the more room the steps need, or the old active bounds block them.
+            old = scaled.iterate(scaled.evaluate(w, follow=True), y, z)
+            mu = max(RESTART_MU, min(old.error if old else 0.0, self.run.options.mu_init))
+            if (point := warm_iterate(scaled, w, y, z, mu)) is None:
+                return None
+            ending = yield from barrier_descent(self.symbolic.kkt(scaled), self.judge, point, mu)
+        ending = yield from self._to_minimum(barrier_descent, ending)
+        return self._outcome(ending) if ending.reason is StopReason.CONVERGED else None
+
+    def rounded(self, x: Vector, scaling: Scaling) -> Attempt:
+        """Newton's method can't settle on a kink. So round kinks off, sharpen them by degrees, and judge the end."""
+        ending, options, functions = None, self.run.options, self.problem.functions
+        for width in WIDTHS:
+            with functions.rounded(width):
+                kkt = self._kkt(ending.kkt.scaled.scaling if ending and ending.kkt else scaling)
+                if ending is None:
+                    mu, point = options.mu_init, first_iterate(kkt, x, options.bound_push)
+                else:
+                    mu = min(width, RESTART_MU)
+                    point = warm_iterate(kkt.scaled, ending.point.at.w, ending.point.y, ending.point.z, mu)
+                if point is None:
+                    return None
+                yield Progress(kkt.scaled.unscaled(point), "smoothing", note=f"kinks rounded over {width:g}")
+                descend = partial(barrier_descent, is_judged=width == WIDTHS[-1])
+                ending = yield from self._to_minimum(descend, (yield from descend(kkt, self.judge, point, mu)))
+            # Rounded kinks take room from the feasible set, so a stall at a slight violation may be their doing.
+            if ending.reason not in SOLVED and not (functions.is_nonsmooth and ending.point.violation < width / NEARLY):
+                break
+        return self._outcome(ending) if ending and ending.claim else None
+
+    def _to_minimum(self, descend: Descend, ending: Ending) -> Phase:
+        """Go on under a new scaling where the point has moved far, or where the judge finds a lower point beside it."""
+        lowest = math.inf
+        while ending.kkt and (ending.scaling or (ending.conditions and not ending.claim)):
+            kkt, point, step, mu = ending.kkt, ending.point, ending.step, RESTART_MU
+            if ending.scaling:
+                mu = ending.mu * ending.scaling.objective / kkt.scaled.scaling.objective
+                fresh = self._kkt(ending.scaling)
+                start = fresh.scaled.converted(point, kkt.scaled)
+            else:
+                assert ending.conditions
+                directions = flat_directions(kkt, point, step) if step and self.problem.has_objective else []
+                if not isinstance(lower := self.judge.optimal(ending.conditions, directions), np.ndarray):
+                    return updated(ending, claim=lower)
+                fresh = self._kkt(scaling_at(self.problem, lower, self.run, kkt.scaled.scaling))
+                start = restart(fresh, lower) if point.at.value < lowest else None  # or it is the same saddle again
+                lowest = (point.at.value + self.problem.functions.values(lower)[0]) / 2
+                if start:
+                    yield Progress(
+                        fresh.scaled.unscaled(start), "saddle", note="a lower point beside the stationary one"
+                    )
+            if start is None:
+                return Ending(StopReason.STALLED, point, kkt=kkt)
+            ending = yield from descend(fresh, self.judge, start, mu)
+        return ending
+
+    def _kkt(self, scaling: Scaling, persist: bool = True) -> KKTSolver:
+        self.judge.measure_in(scaling)
+        return self.symbolic.kkt(ScaledProblem(self.problem, scaling, self.run), persist)
+
+    def _outcome(self, ending: Ending) -> Conclusion:
+        assert ending.kkt
+        scaled, claim = ending.kkt.scaled.strict, ending.claim
+        if ending.reason is StopReason.INFEASIBLE and claim and claim.certificate:
+            is_final = claim.certificate.proved or is_convex_conflict(ending.kkt, ending.point)
+        else:
+            is_final = ending.reason not in (StopReason.STALLED, StopReason.ACCEPTABLE, StopReason.RESTORED)
+        verdict = verdict_on(ending, scaled, self.judge)
+        is_final = is_final and (ending.reason is not StopReason.DIVERGED or verdict.status is Status.UNBOUNDED)
+        return Conclusion(verdict, is_final, scaled.unscaled(ending.point), scaled.scaling)
