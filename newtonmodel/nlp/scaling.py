@@ -13,7 +13,7 @@ from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Scaling
 from newtonmodel.core.start import defined_point
-from newtonmodel.nlp.units import beside, choose_units, sampled
+from newtonmodel.nlp.units import EXPONENTIAL, HUGE, beside, choose_units, sampled
 
 OBJECTIVE_SIZE = 10.0  # of its largest derivative, beside which the first barrier is light. That of a row is 1.
 USERS_RANGE = 100.0  # a factor of the user's stays if it brings that derivative within this factor of its aim
@@ -92,7 +92,12 @@ def _by_derivatives(problem: Problem, x: Vector, units: Vector, given: Scaling, 
         units * (problem.lower < problem.upper),
     )
     here = functions.first_derivatives(x)
-    there = sampled(problem, beside(problem, x, BESIDE * np.maximum(abs(x), units) * irregular(len(x))))
+    way = BESIDE * np.maximum(abs(x), units) * irregular(len(x))
+    there = [each.copy() for each in sampled(problem, beside(problem, x, way))]
+    if finite_norm_inf(finite_part(np.concatenate(there))) > 2**HUGE:  # an exponential's growth says nothing of x
+        halfway = sampled(problem, beside(problem, x, way / 2))
+        for own, far, near in zip(here, there, halfway, strict=True):
+            np.copyto(far, own, where=abs(far) > 2**EXPONENTIAL * abs(near))
     has_start = scatter(pattern.rows, abs(problem.start[pattern.columns]), len(given.rows)) > 0
     gradient = _magnitudes(here[0], there[0], SHARE)
     jacobian = _magnitudes(here[1], there[1], np.where(has_start, SHARE, SHARE_WITHOUT_START)[pattern.rows])

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from enum import Enum
 
-from newtonmodel.core.arrays import dot, is_within, relative_size, total
+from newtonmodel.core.arrays import are_identical, dot, is_within, relative_size, total
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Verdict
 from newtonmodel.nlp.loop import Ending, StopReason
@@ -55,7 +55,7 @@ class Termination:
         self._polish, self._patience, self._newton_step = polish, patience, newton_step
         self._previous: Iterate | None = None
         self._last_step: Step | None = None
-        self._first_objective = math.nan
+        self._first_objective, self._last_violation = math.nan, 0.0
         self._window, self._last_gain, self._marks = window, 0, (math.inf, math.inf, math.inf)
         self._idle, self._falls, self._spare_steps = 0, 0, SPARE_STEPS
         self.is_wandering = False
@@ -74,6 +74,8 @@ class Termination:
             self.closest, self._first_objective = point, at.value
             self._nearly_met = max(CLOSE, min(1.0, point.violation / 10))
             self._first_violation = max(1.0, point.violation)
+        elif not are_identical(previous.at.x, at.x):  # as they are between two subproblems
+            self._last_violation = previous.violation
         is_far = self.judge is not None and self.judge.is_far(at.x)
         if self.judge and point.violation <= options.tol and not is_far:
             self.judge.notice(at.x)
@@ -164,14 +166,14 @@ class Termination:
         return self._unbounded is not None
 
     def _outlook(self, previous: Iterate | None, last_step: Step | None, point: Iterate, step: Step | None) -> _Outlook:
+        violation, dual_error = self._last_violation, previous.dual_error if previous else math.inf
+        if step and self.judge and self.scaled.has_curved_rows and BALANCED < point.violation < FAST * violation:
+            return _Outlook.FAST
         if not self._polish or step is None or (step.shift and len(point.z)):  # on an active set, it is flat there
             return _Outlook.DONE
         if (size := relative_size(step.w, point.at.w)) <= SETTLED * self.options.tol / 1e-8:
-            # x has settled. One more step pays if the rows are still closing fast, or if y lags behind x.
-            violation, dual_error = (previous.violation, previous.dual_error) if previous else (0.0, math.inf)
-            is_closing = self.scaled.has_curved_rows and BALANCED < point.violation < FAST * violation
-            lags = self.scaled.rows and SETTLED * point.size < point.dual_error < FAST * dual_error
-            return _Outlook.FAST if is_closing or lags else _Outlook.DONE
+            lags = self.scaled.rows and SETTLED * point.size < point.dual_error < FAST * dual_error  # y behind x
+            return _Outlook.FAST if lags else _Outlook.DONE
         last = relative_size(point.at.w - previous.at.w, point.at.w) if previous else math.inf
         if size <= FAST * last and not step.shift:  # a shifted step is short wherever it stands
             return _Outlook.FAST

@@ -77,6 +77,8 @@ def _best_of(attempts: Iterator[Attempt], judge: Judge) -> Generator[Progress, N
             return outcome
         if best is None or _worth(outcome) > _worth(best) or _is_refuted(best, judge):
             best = outcome
+    if verdict := judge.unbounded_from_witness():
+        return Conclusion(verdict)
     if best and best.point and _is_refuted(best, judge):
         return Conclusion(judge.undecided("no progress", best.point))
     return best or Conclusion(judge.undefined())

@@ -38,6 +38,7 @@ class Judge:
         self.is_convex = self.problem.functions.is_linear  # or a method has found it so
         self._noticed: list[Vector] = []
         self._far: float | None = None
+        self._ray: Vector | None = None  # the latest, though the point that it left from may have been infeasible
         self._witness: FirstOrder | None = None
 
     def measure_in(self, scaling: Scaling) -> None:
@@ -61,7 +62,7 @@ class Judge:
 
     def is_feasible(self, x: Vector) -> bool:
         if holds := self._holds(local := self._at(x), self.options.tol):
-            self._witness = self._witness or local
+            self._witness = self._witness if self._has_near_witness() else local
         return holds
 
     def has_feasible_point(self) -> bool:
@@ -69,6 +70,9 @@ class Judge:
             if self._holds(local := self._at(self._noticed.pop(0)), self.options.tol):
                 self._witness = local
         return self._witness is not None
+
+    def _has_near_witness(self) -> bool:
+        return self._witness is not None and not self.is_far(self._witness.x)
 
     # Optimal
 
@@ -174,7 +178,7 @@ class Judge:
         ray = find_ray(local, direction, infinity)
         if self.problem.functions.is_linear:  # where a ray leads on from every feasible point
             return None if ray is None else messages.unbounded(local, ray)
-        is_pole = False
+        self._ray, is_pole = self._ray if ray is None else ray, False
         if ray is None and follows_curve(local, direction, fall, infinity):
             way = local.x - self.problem.start  # Newton's step also mends the rows, and so may point back
             ray = np.where(abs(way) > 1e3 * np.maximum(1.0, abs(self.problem.start)), way / norm_inf(way), 0.0)
@@ -193,8 +197,19 @@ class Judge:
         if self._witness and self.problem.functions.is_linear:
             return replace(claim, point=messages.bare_point(self._witness))
         # Steps that come back from afar fall for a long way too, but not below a point that is known.
-        known = self._witness.objective if self._witness and not self.is_far(self._witness.x) else math.inf
+        known = self._witness.objective if self._witness and self._has_near_witness() else math.inf
         return None if claim.point and claim.point.objective > known else claim
+
+    def needs_witness(self) -> bool:
+        """Whether a ray is known, but no feasible point of ordinary size to test it from."""
+        return self._ray is not None and not (self.has_feasible_point() and self._has_near_witness())
+
+    def unbounded_from_witness(self) -> Verdict | None:
+        """Steps that run away may never meet the rows. Their ray counts if it also leads on from a feasible point."""
+        if self._ray is None or not self.has_feasible_point() or self._witness is None:
+            return None
+        ray = find_ray(self._witness, self._ray, self.options.diverging_iterates_tol)
+        return None if ray is None else messages.unbounded(self._witness, ray)
 
     # No verdict
 

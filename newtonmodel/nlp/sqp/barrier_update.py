@@ -22,7 +22,7 @@ STEEPEST_FALL = 1e-4  # in a step
 # A barrier that vanishes before the other residuals do leaves the iterates stuck at the wrong bounds. So mu keeps a
 # share of its start, in proportion to those residuals, and does not fall below a share of the violation.
 LAG_SHARE, VIOLATION_SHARE = 0.01, 0.03
-MOST_RISE = 10.0  # over its start; a larger barrier mostly pushes a nonlinear model's iterates far away
+MOST_RISE = 1.0  # over its start; a larger barrier mostly pushes a nonlinear model's iterates far away
 BLOCKED_STEPS, BLOCKED_RISE = 2, 5.0
 
 

@@ -58,6 +58,8 @@ class Nonlinear:
         if ending.reason is StopReason.DIVERGED and ending.claim and not self.judge.unbounded(ending.claim):
             found = yield from least_violation(self._kkt(scaling), self.judge, start)  # a ray needs a feasible point
             ending = ending if self.judge.has_feasible_point() else found
+        elif ending.reason is StopReason.STALLED and self.judge.needs_witness():
+            yield from least_violation(self._kkt(scaling), self.judge, start)
         outcome, point = self._outcome(ending), ending.claim and ending.claim.point
         if ending.reason in SOLVED and point and point.violation > options.constr_viol_tol:
             # The rows hold only up to round-off. If that is because x has drifted far out, a nearer answer is better.

@@ -204,3 +204,10 @@ def test_the_log_has_a_line_a_step_and_there_is_silence_without_it(capsys):
     assert [line.split()[:2] for line in lines[2 : report.iterations + 3]] == [
         [str(step), "newton" if step else "start"] for step in range(report.iterations + 1)
     ]
+
+
+def test_a_ray_is_tested_from_a_feasible_point_if_the_steps_run_away_before_they_find_one(m, solve):
+    m.z = pyo.Var(bounds=(0, None))
+    m.rim = pyo.Constraint(expr=m.x**2 + m.y**2 == 1)
+    m.goal = pyo.Objective(expr=m.x - 1e6 * m.z)
+    assert "`z`" in solve(m, "unbounded").message
