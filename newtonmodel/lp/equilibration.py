@@ -35,13 +35,13 @@ def scale(program: LinearProgram) -> Equilibrated:
     # The limits that exclude zero say how large x must be. The others may be as loose as their author liked.
     demands = program.excess(np.zeros(len(factors)))
     limits = np.concatenate([factors * program.lower, factors * program.upper])
-    length = _typical((factors * demands)[abs(demands) > DATA_ROUNDOFF]) or _typical(limits[np.isfinite(limits)]) or 1.0
+    length = typical((factors * demands)[abs(demands) > DATA_ROUNDOFF]) or typical(limits[np.isfinite(limits)]) or 1.0
     x_unit, activity_unit = length * column_factors, length / factors
     # In a penalty function a square is a price on a violation, and says nothing of the cost.
     curvature = 0.0 if np.count_nonzero(program.dual_regularization) and some(program.cost != 0) else program.curvature
     objective_unit = (
-        _typical(abs(program.cost) * x_unit + curvature * x_unit**2)
-        or _typical(np.where(program.dual_regularization > 0, activity_unit**2 / program.dual_regularization, 0.0))
+        typical(abs(program.cost) * x_unit + curvature * x_unit**2)
+        or typical(activity_unit**2 / np.where(program.dual_regularization > 0, program.dual_regularization, np.inf))
         or 1.0
     )
     scaled = LinearProgram(
@@ -85,7 +85,7 @@ def _maxima(groups: Indices, values: Vector, count: int) -> Vector:
     return finite_part(maxima)
 
 
-def _typical(values: Vector) -> float:
+def typical(values: Vector) -> float:
     """The power of two nearest to the median of the nonzero magnitudes, or 0 if there are none."""
     sizes = np.sort(abs(values[values != 0]))
     return 2.0 ** round(math.log2(sizes[len(sizes) // 2])) if len(sizes) else 0.0

@@ -1,0 +1,1 @@
+"""The bounded dual simplex method, which starts from a basis."""
