@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Each adds a matrix times a vector to `out`. They are private to SciPy, so tests/core/test_arrays.py checks them.
+from scipy.sparse._sparsetools import coo_matmat_dense
 from scipy.sparse._sparsetools import coo_matvec as add_by_entries
 from scipy.sparse._sparsetools import csr_matvec as add_by_rows
 
@@ -25,4 +26,15 @@ def accumulator(targets: NDArray[np.intp], sources: NDArray[np.intp], weights: N
     return partial(add_by_entries, len(weights), targets, sources, weights)
 
 
-__all__ = ["Accumulator", "accumulator", "add_by_entries", "add_by_rows"]
+def add_to_table(
+    targets: NDArray[np.intp],
+    sources: NDArray[np.intp],
+    weights: NDArray[np.float64],
+    table: NDArray[np.float64],
+    out: NDArray[np.float64],
+) -> None:
+    """Add weights * table[sources] to out[targets], row by row. `out` must be in C's order."""
+    coo_matmat_dense(len(weights), table.shape[1], targets, sources, weights, table.ravel(), out.reshape(-1))
+
+
+__all__ = ["Accumulator", "accumulator", "add_by_entries", "add_by_rows", "add_to_table"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,10 +23,12 @@ from newtonmodel.core.arrays import (
 )
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.lp.equilibration import Equilibrated, scale, typical
-from newtonmodel.lp.simplex.dictionary import TOLERANCE, Budget, Dictionary, Outcome, slack_basis
+from newtonmodel.lp.simplex.dictionary import ROUNDOFF, TOLERANCE, Budget, Dictionary, Outcome, slack_basis
 from newtonmodel.lp.simplex.dual import dual_pivots, mend_signs
+from newtonmodel.lp.simplex.kernel import Singular
 from newtonmodel.lp.simplex.primal import primal_pivots
-from newtonmodel.lp.simplex.tableau import Matrix, Singular, Tableau
+from newtonmodel.lp.simplex.pushes import Pushes
+from newtonmodel.lp.simplex.tableau import Matrix, Tableau
 
 __all__ = ["Basis", "Outcome", "Simplex"]
 
@@ -71,10 +73,15 @@ class Simplex:
         self._lower = np.concatenate([lower, row_lower]) / self._units
         self._upper = np.concatenate([upper, row_upper]) / self._units
         self._serials, self._next_serial = np.arange(len(row_lower)), len(row_lower)
-        self.state = slack_basis(Matrix(scaled.program.entries), _tolerances(self._units))
+        self._matrix = Matrix(scaled.program.entries)
         self._saved: tuple[Basis, Tableau] | None = None
         self._outcome = Outcome.FAILED
         self.set_costs(cost)
+
+    @cached_property
+    def state(self) -> Dictionary:
+        """At first every row is basic."""
+        return slack_basis(self._matrix, _tolerances(self._units))
 
     @property
     def rows(self) -> int:
@@ -93,7 +100,7 @@ class Simplex:
 
     def add_rows(self, matrix: FixedMatrix | Sparse, lower: Vector, upper: Vector) -> None:
         """The new rows come last, and are basic."""
-        added, (pattern, values), count = _entries(matrix), self.state.matrix.entries, len(lower)
+        added, (pattern, values), count = _entries(matrix), self._matrix.entries, len(lower)
         added = added.scaled(filled(count, 1.0), self._units[: self.columns])
         units = np.ldexp(1.0, np.frexp(added.pattern.row_maxima(added.values))[1])
         rows = np.concatenate([pattern.rows, added.pattern.rows + self.rows])
@@ -116,7 +123,7 @@ class Simplex:
 
     def drop_rows(self, unwanted: Mask) -> Mask:
         """Drop those of the `unwanted` rows that are basic. Return which rows were kept."""
-        statuses, (pattern, values) = self._statuses(), self.state.matrix.entries
+        statuses, (pattern, values) = self._statuses(), self._matrix.entries
         kept = ~unwanted | (statuses[self.columns :] != 0)
         stay, variables = kept[pattern.rows], np.concatenate([np.ones(self.columns, bool), kept])
         self._serials, self._units, self._cost = self._serials[kept], self._units[variables], self._cost[variables]
@@ -146,6 +153,22 @@ class Simplex:
         if basis.rows is self._serials:
             self._saved = basis, self.state.tableau.copy()
 
+    def pushes(self, x: Vector, multipliers: Vector) -> Pushes:
+        """Begin the way to a basis from an optimum, whose `multipliers` are the reduced costs and then the duals."""
+        lower, upper, entries = self._lower, self._upper, self._matrix.entries
+        x, reduced = x / self._units[: self.columns], multipliers * self._units / self._cost_unit
+        values, near = np.concatenate([x, entries.times(x)]), _tolerances(self._units)
+        near[self.columns :] += ROUNDOFF * entries.magnitudes().times(abs(x))
+        reduced[np.isinf(np.where(reduced > 0, lower, upper)) | (abs(reduced) < TOLERANCE / 10)] = 0.0
+        values = np.where((reduced < 0) | (values >= upper - near), upper, values)
+        values = np.where((reduced > 0) | ((values <= lower + near) & (reduced == 0)), lower, values)
+        return Pushes(self._matrix, lower, upper, values, reduced)
+
+    def adopt(self, pushes: Pushes) -> None:
+        """Go on from the basis that these have reached."""
+        self.state = Dictionary(self._matrix, pushes.tableau.copy(), pushes.sides, _tolerances(self._units))
+        self._saved = None
+
     def solve(self, cutoff: float = math.inf, most_pivots: float = math.inf, deadline: float = math.inf) -> Outcome:
         """Stop early once the objective is proved to reach `cutoff`, or when `time.perf_counter` passes `deadline`."""
         ceiling = PIVOTS_EACH * (len(self._cost) + ROUNDS)
@@ -155,7 +178,7 @@ class Simplex:
                 if outcome := self._round(budget, cutoff / self._cost_unit):
                     break
             except Singular:
-                self._install(self.state.matrix, self._statuses())
+                self._install(self._matrix, self._statuses())
         if outcome is None or (outcome is Outcome.PIVOT_LIMIT and most_pivots > ceiling):
             outcome = Outcome.FAILED
             self.state.price(self._cost)
@@ -281,11 +304,11 @@ class Simplex:
         np.divide(upper, units, out=self._upper[part])
 
     def _install(self, matrix: Matrix, statuses: Vector, old: Tableau | None = None) -> None:
-        tolerances = self.state.tolerances if matrix is self.state.matrix else _tolerances(self._units)
         try:
-            self.state = Dictionary(matrix, matrix.tableau(statuses == 0, old), statuses, tolerances)
+            tableau = matrix.tableau(statuses == 0, old)
         except Singular:
-            self.state = slack_basis(matrix, tolerances)
+            tableau = matrix.crash(statuses == 0)
+        self._matrix, self.state = matrix, Dictionary(matrix, tableau, statuses, _tolerances(self._units))
         self._saved = None
 
 

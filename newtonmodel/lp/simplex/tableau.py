@@ -7,28 +7,37 @@ the square kernel that these cut out of A is factored. The other rows are basic,
 from __future__ import annotations
 
 import copy
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas, lapack
-from scipy.sparse.linalg import splu
 
-from newtonmodel.core.arrays import FixedMatrix, Indices, Mask, Vector, dot, filled, norm_inf, places, scatter
-from newtonmodel.core.products import add_by_entries
+from newtonmodel.core.arrays import (
+    FixedMatrix,
+    Indices,
+    Mask,
+    Vector,
+    dot,
+    filled,
+    irregular,
+    norm_inf,
+    places,
+    scatter,
+    spans,
+)
+from newtonmodel.core.products import add_by_entries, add_to_table
 from newtonmodel.linalg.factorizations import SMALL
 from newtonmodel.linalg.threads import one_thread
+from newtonmodel.lp.simplex.kernel import SMALL_PIVOT, Factors, Singular, cut, dense, factor, independent
 
-DENSE = 100_000  # up to this many entries, to update all of T costs less than the three solves of a sparse pivot
+DENSE = 60_000  # up to this many entries, to update all of T costs less than the three solves of a sparse pivot
+CHOOSY = SMALL_PIVOT, 1e-4, 1e-2, 0.1, 0.4  # the least pivots of a crash, in turn, until its basis is well posed
+WELL_POSED = 1e9  # which it is if its inverse has no larger entry
+HUGE_ENTRY = 1e13  # and with such an entry it is singular but for round-off
 LIFETIME = 64  # pivots between two factorizations
 LEAST_WEIGHT = 1e-4  # of an edge, whose updated length round-off could make negative (Forrest and Goldfarb 1992)
-HUGE_ENTRY = 1e13  # a kernel whose inverse has such an entry is singular but for round-off
-
-
-class Singular(Exception):
-    """The variables are no basis."""
 
 
 class Matrix:
@@ -39,16 +48,14 @@ class Matrix:
 
     @cached_property
     def dense(self) -> Vector:
-        dense = np.zeros((self.rows, self.columns))
-        dense[self.entries.pattern.rows, self.entries.pattern.columns] = self.entries.values
-        return dense
+        return dense(self.entries)
 
     @cached_property
-    def by_columns(self) -> tuple[list[int], Indices, Vector]:
-        """Where each column starts, and the row and value of each entry."""
-        pattern, values = self.entries
-        matrix = pattern.matrix(values).tocsc()
-        return matrix.indptr.tolist(), matrix.indices.astype(np.intp), matrix.data
+    def by_columns(self) -> tuple[Indices, Indices, Vector]:
+        """Where each column of [A, -I] starts, and the row and value of each entry."""
+        matrix, rows = self.entries.pattern.matrix(self.entries.values).tocsc(), np.arange(self.rows)
+        starts = np.concatenate([matrix.indptr, matrix.indptr[-1] + 1 + rows])
+        return starts, np.concatenate([matrix.indices, rows]), np.concatenate([matrix.data, filled(self.rows, -1.0)])
 
     def tableau(self, is_basic: Mask, old: Tableau | None = None) -> Tableau:
         """Factor a basis. The `old` tableau, of the same variables, hands on what it knows of the edges."""
@@ -63,6 +70,19 @@ class Matrix:
             weights[old.basic] = old.weights
             tableau.weights = weights[tableau.basic]
         return tableau
+
+    def crash(self, wanted: Mask, huge: float = WELL_POSED) -> SparseTableau:
+        """A basis with all wanted rows, and with wanted columns that are independent. Other rows fill it up."""
+        columns, tight = places(wanted[: self.columns]), places(~wanted[self.columns :])
+        if len(columns) == len(tight):
+            with suppress(Singular):
+                return SparseTableau(self, columns, tight, huge)
+        kernel = cut(self.entries, columns, tight)[0]
+        for small in CHOOSY:
+            rows, chosen, factors = independent(kernel, small)
+            with suppress(Singular):
+                return SparseTableau(self, columns[chosen], tight[rows], WELL_POSED, factors)
+        return SparseTableau(self, columns[:0], tight[:0])
 
 
 def _labels(matrix: Matrix, columns: Indices, tight: Indices) -> tuple[Indices, Indices]:
@@ -134,26 +154,17 @@ class SparseTableau:
     I + etas' links E', with a small triangle of `links`, so that a solve takes no loop over the pivots.
     """
 
-    def __init__(self, matrix: Matrix, columns: Indices, tight: Indices) -> None:
+    def __init__(
+        self, matrix: Matrix, columns: Indices, tight: Indices, huge: float = HUGE_ENTRY, factors: Factors | None = None
+    ) -> None:
         self.basic, self.nonbasic = _labels(matrix, columns, tight)
         self._matrix, self._tight, self.age = matrix, tight, 0
         self.weights = filled(matrix.rows, 1.0)
         self._etas, self._links = np.empty((LIFETIME, matrix.rows)), np.zeros((LIFETIME, LIFETIME))
         self._pivots, self._inverse_row = np.empty(LIFETIME, np.intp), np.zeros(0)
-        (pattern, values), size = matrix.entries, len(columns)
-        column_numbers, row_numbers = np.full(matrix.columns, -1), np.full(matrix.rows, -1)
-        column_numbers[columns] = row_numbers[tight] = np.arange(size)
-        chosen = places(column_numbers[pattern.columns] >= 0)
-        rows, numbers, values = pattern.rows[chosen], column_numbers[pattern.columns[chosen]], values[chosen]
-        inside = row_numbers[rows] >= 0
-        self._outside = rows[~inside], numbers[~inside], values[~inside]
-        starts = row_numbers[rows[inside]].searchsorted(np.arange(size + 1))
-        transposed = sp.csc_array((values[inside], numbers[inside], starts), shape=(size, size))
-        try:
-            self._factors = splu(transposed, relax=1, panel_size=1)  # a basis has no dense blocks to gain from
-        except RuntimeError:
-            raise Singular from None
-        if not norm_inf(self._factors.solve(filled(size, 1.0))) < HUGE_ENTRY:
+        kernel, self._outside = cut(matrix.entries, columns, tight)
+        self._factors = factors or factor(kernel)
+        if not norm_inf(self._factors.solve(irregular(len(tight)))) < huge:
             raise Singular
 
     def copy(self) -> SparseTableau:
@@ -179,14 +190,35 @@ class SparseTableau:
 
     def column(self, position: int) -> Vector:
         matrix, variable = self._matrix, self.nonbasic.item(position)
-        side = np.zeros(matrix.rows)
-        if variable < matrix.columns:
-            starts, rows, values = matrix.by_columns
-            span = slice(starts[variable], starts[variable + 1])
-            side[rows[span]] = -values[span]
-        else:
-            side[variable - matrix.columns] = 1.0
+        side, (starts, rows, values) = np.zeros(matrix.rows), matrix.by_columns
+        span = slice(starts.item(variable), starts.item(variable + 1))
+        side[rows[span]] = -values[span]
         return self._solve(side)
+
+    def columns(self, positions: Indices) -> Vector:
+        """Several columns side by side, before any pivot."""
+        matrix, variables = self._matrix, self.nonbasic[positions]
+        starts, rows, values = matrix.by_columns
+        owners, entries = spans(starts[variables], starts[variables + 1])
+        solved = np.zeros((matrix.rows, len(positions)))
+        solved[rows[entries], owners] = values[entries]
+        inner = -np.array([*map(self._factors.solve, solved[self._tight].T.copy())]).T
+        add_to_table(self._outside.pattern.rows, self._outside.pattern.columns, self._outside.values, inner, solved)
+        solved[self._tight] = inner
+        return solved
+
+    def rows(self, positions: Indices) -> Vector:
+        """Several rows, each as a column of the result, before any pivot."""
+        (pattern, entries), (outside, values) = self._matrix.entries, self._outside
+        forces = np.zeros((sum(pattern.shape), len(positions)))
+        multipliers = forces[pattern.shape[1] :]
+        multipliers[positions, np.arange(len(positions))] = -1.0
+        inner = multipliers[self._tight]
+        add_to_table(outside.columns, outside.rows, values, multipliers, inner)
+        multipliers[self._tight] = -np.array([*map(self._factors.solve_transposed, inner.T.copy())]).T
+        used = places(multipliers.any(axis=1)[pattern.rows])
+        add_to_table(pattern.columns[used], pattern.rows[used], -entries[used], multipliers, forces)
+        return forces[self.nonbasic]
 
     def edge_weights(self, positions: Indices) -> Vector:
         """The squared lengths of these rows of the inverse. They start as 1, and a pivot makes its own row's exact."""
@@ -211,9 +243,9 @@ class SparseTableau:
         self.age += 1
 
     def _solve(self, side: Vector) -> Vector:
-        (rows, numbers, values), age = self._outside, self.age
-        inner, solved = self._factors.solve(side[self._tight], "T"), -side
-        add_by_entries(len(values), rows, numbers, values, inner, solved)
+        (outside, values), age = self._outside, self.age
+        inner, solved = self._factors.solve(side[self._tight]), -side
+        add_by_entries(len(values), outside.rows, outside.columns, values, inner, solved)
         solved[self._tight] = inner
         if age:
             solved += self._links[:age, :age].dot(solved[self._pivots[:age]]).dot(self._etas[:age])
@@ -221,12 +253,12 @@ class SparseTableau:
 
     def _solve_transposed(self, side: Vector, overlaps: Vector) -> Vector:
         """`overlaps` are the products of the etas with `side`."""
-        (rows, numbers, values), age = self._outside, self.age
+        (outside, values), age = self._outside, self.age
         if age:
             side = side + scatter(self._pivots[:age], overlaps.dot(self._links[:age, :age]), len(side))
         inner, solved = side[self._tight], -side
-        add_by_entries(len(values), numbers, rows, values, side, inner)
-        solved[self._tight] = self._factors.solve(inner)
+        add_by_entries(len(values), outside.columns, outside.rows, values, side, inner)
+        solved[self._tight] = self._factors.solve_transposed(inner)
         return solved
 
     def _priced(self, multipliers: Vector) -> Vector:
