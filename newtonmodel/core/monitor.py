@@ -86,6 +86,11 @@ class Run:
     def elapsed(self) -> float:
         return time.perf_counter() - self.began
 
+    @property
+    def deadline(self) -> float:
+        """The time limit, on the clock of `time.perf_counter`."""
+        return self.began + self.options.max_wall_time
+
     def check_time(self) -> None:
         if self.elapsed > self.options.max_wall_time:
             raise TimeUpError
@@ -122,6 +127,15 @@ def shown_as(
         return end.value
     finally:
         steps.close()
+
+
+def silently(steps: Generator[Progress, None, Returned]) -> Returned:
+    """Take steps that no log shows and no limit counts."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return end.value
 
 
 def at_most(count: int, attempt: Attempt) -> Attempt:

@@ -143,6 +143,9 @@ class Options:
         _one_of("none", "primal", "dual", "both"),
         "For `penalty` on an LP with many optima: return the solution of least norm.",
     )
+    crossover: bool = _option(
+        True, TRUTH, "Move an LP's optimum to a vertex, and solve it again from that basis. Without, ties share."
+    )
 
     @staticmethod
     def read(given: Mapping[str, Any]) -> Options:

@@ -68,6 +68,7 @@ class Counts:
     gradients: int = 0  #: Evaluations of the objective's gradient and the constraints' Jacobian.
     hessians: int = 0  #: Evaluations of the Lagrangian's Hessian.
     factorizations: int = 0  #: Matrix factorizations, including those that were repeated with a larger shift.
+    pivots: int = 0  #: Exchanges of a basic variable, in an LP's crossover or re-solve.
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,9 @@ class Report:
             (
                 "work",
                 f"{self.iterations} iterations, {counts.factorizations} factorizations, {counts.values} values, "
-                f"{counts.gradients} gradients, {counts.hessians} Hessians",
+                f"{counts.gradients} gradients, {counts.hessians} Hessians"
+                + f", {counts.pivots} pivots"
+                * (counts.pivots > 0),
             ),
             ("convergence", str(self.convergence)),
             ("seconds", ", ".join(f"{part} {seconds:.3f}" for part, seconds in self.timings.items())),

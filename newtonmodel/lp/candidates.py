@@ -95,6 +95,11 @@ def bare_point(program: LinearProgram, x: Vector) -> Point:
     return Point(x, np.zeros(program.rows), np.zeros(program.columns), objective, violation)
 
 
+def as_multipliers(point: Point) -> Vector:
+    """The y of a point."""
+    return -np.concatenate([point.duals, point.reduced_costs])
+
+
 def _admissible(program: LinearProgram, y: Vector) -> Vector:
     """y, with zero wherever its sign points at a missing limit."""
     return np.where(np.where(y > 0, program.upper < np.inf, program.lower > -np.inf), y, 0.0)

@@ -44,7 +44,8 @@ def wants_presolve(problem: Problem, run: Run) -> bool:
 
 
 def takes_warm_start(problem: Problem, run: Run) -> bool:
-    return run.method == "sqp" or not (problem.functions.is_linear or asks_for_newton(run.options))
+    """From a point, that is. An LP starts from a basis."""
+    return not problem.functions.is_linear and (run.method == "sqp" or not asks_for_newton(run.options))
 
 
 def program_steps(problem: Problem, run: Run, judge: Judge) -> Attempt:
@@ -63,7 +64,7 @@ def program_steps(problem: Problem, run: Run, judge: Judge) -> Attempt:
     judge.is_convex = True
     verdict = yield from _solve(program, problem, run, judge)
     is_settled = verdict.status not in (Status.STALLED, Status.ACCEPTABLE)
-    return Conclusion(verdict, is_settled or not takes_warm_start(problem, run))
+    return Conclusion(verdict, is_settled or not (run.method == "sqp" or takes_warm_start(problem, run)))
 
 
 def _solve(program: LinearProgram, problem: Problem, run: Run, judge: Judge) -> Steps:

@@ -10,6 +10,7 @@ from newtonmodel.core.monitor import Attempt, Conclusion, Progress, Run, Steps, 
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Status, WarmStart
 from newtonmodel.lp.program import wants_presolve
+from newtonmodel.lp.restart import Restart, can_restart
 from newtonmodel.nlp.kkt import SymbolicKKT
 from newtonmodel.nlp.unconstrained.trust_region import Residuals
 from newtonmodel.presolve.limits import HUGE, passes_huge_limit, with_plain_limits
@@ -24,12 +25,13 @@ _WORTH = {Status.OPTIMAL: 3, Status.ACCEPTABLE: 2, Status.INFEASIBLE: 1}
 
 
 class Solver:
-    """It keeps the reduction and the symbolic factorization, for the next problem that has the same functions."""
+    """It keeps the reduction, the symbolic factorization and an LP's basis, for the next problem of its functions."""
 
     def __init__(self, may_presolve: bool = True) -> None:
         self._may_presolve = may_presolve
         self.reduction: Reduction | None = None
         self.symbolic: SymbolicKKT | None = None
+        self._restart = Restart()
 
     def solve(
         self, problem: Problem, run: Run, warm: WarmStart | None = None, residuals: Residuals | None = None
@@ -38,6 +40,20 @@ class Solver:
         given, problem = problem, with_plain_limits(problem)
         if verdict := contradiction(problem, run):
             return verdict
+        verdict, _, reduced, scaling = yield from (
+            self._solve_lp(problem, run) if can_restart(problem, run) else self._solve(problem, run, warm, residuals)
+        )
+        if verdict.status is not Status.OPTIMAL or verdict.point is None:
+            return verdict
+        if problem is not given and passes_huge_limit(given, problem, verdict.point.x):
+            message = f"The solution passes a limit of {HUGE:g} or more, and those count as infinite. Scale the model."
+            return Verdict(Status.STALLED, message, verdict.point, "huge limits")
+        pattern = self.reduction.problem.functions.jacobian_pattern if scaling and self.reduction else None
+        return replace(verdict, warm=WarmStart(verdict.point, reduced, scaling, pattern))
+
+    def _solve(
+        self, problem: Problem, run: Run, warm: WarmStart | None = None, residuals: Residuals | None = None
+    ) -> Generator[Progress, None, Conclusion]:
         with run.timing("presolve"):
             reduction = presolve(problem, self.reduction) if self._presolves(problem, run) else Reduction(problem)
         if reduction.summary:
@@ -46,14 +62,15 @@ class Solver:
         steps = _best_of(iter(Attempts(judge, run, self._symbolic, warm, residuals)), judge)
         if reduction.problem is not problem:
             steps = shown_as(steps, lambda progress: progress.at(reduction.expand_point(progress.point)))
-        verdict, _, reduced, scaling = yield from steps
-        if verdict.status is not Status.OPTIMAL or verdict.point is None:
-            return verdict
-        if problem is not given and passes_huge_limit(given, problem, verdict.point.x):
-            message = f"The solution passes a limit of {HUGE:g} or more, and those count as infinite. Scale the model."
-            return Verdict(Status.STALLED, message, verdict.point, "huge limits")
-        pattern = reduction.problem.functions.jacobian_pattern if scaling else None
-        return replace(verdict, warm=WarmStart(verdict.point, reduced, scaling, pattern))
+        return (yield from steps)
+
+    def _solve_lp(self, problem: Problem, run: Run) -> Generator[Progress, None, Conclusion]:
+        if verdict := (yield from self._restart.steps(problem, run)):
+            return Conclusion(verdict)
+        verdict = (conclusion := (yield from self._solve(problem, run))).verdict
+        if verdict.status is Status.OPTIMAL and verdict.point:
+            self._restart.remember(problem, verdict.point, run.counts.factorizations)
+        return conclusion
 
     def _presolves(self, problem: Problem, run: Run) -> bool:
         if not (self._may_presolve and run.options.presolve) or run.method in UNCONSTRAINED:

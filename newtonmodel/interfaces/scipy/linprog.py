@@ -179,7 +179,7 @@ def _for_scipy(result: Result, below: Constraints, equal: Constraints, lower: Ve
         status=scipy_status(report.status),
         message=report.message,
         nit=report.iterations,
-        crossover_nit=0,
+        crossover_nit=report.counts.pivots,
         **dict.fromkeys(("mip_node_count", "mip_dual_bound", "mip_gap"), 0),  # as HiGHS gives them for an LP
         ineqlin=OptimizeResult(residual=slack, marginals=marginals[0]),
         eqlin=OptimizeResult(residual=con, marginals=marginals[1]),

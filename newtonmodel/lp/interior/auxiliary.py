@@ -1,11 +1,11 @@
-"""Programs derived from an LP, whose solutions are its certificates and its least-norm answers."""
+"""Programs derived from an LP, whose solutions are its certificates, its least-norm answers and its vertices."""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
 
-from newtonmodel.core.arrays import Indices, Vector
+from newtonmodel.core.arrays import FixedMatrix, Indices, Mask, Pattern, Vector, irregular
 from newtonmodel.core.linear_program import LinearProgram
 
 AT_LIMIT = 1e-10  # an activity this near its limit, relative to the size of its terms, is taken to be on it
@@ -29,12 +29,6 @@ def steepest_ray(program: LinearProgram) -> LinearProgram:
     flat = sp.csr_array(hessian)[np.flatnonzero(curvature)]
     lower, upper = (np.concatenate([np.zeros(flat.shape[0]), limit]) for limit in (lower, upper))
     return LinearProgram(sp.vstack([flat, program.matrix], format="csr"), program.cost, lower, upper, curvature=1.0)
-
-
-def least_norm_primal(program: LinearProgram, y: Vector) -> LinearProgram:
-    """The optimal points are the feasible ones that lie on every limit where some optimal y is nonzero."""
-    lower, upper = np.where(y > 0, program.upper, program.lower), np.where(y < 0, program.lower, program.upper)
-    return LinearProgram(program.coefficients, np.zeros(program.columns), lower, upper, curvature=1.0)
 
 
 def least_norm_dual(program: LinearProgram, x: Vector, y: Vector) -> tuple[LinearProgram, Indices]:
@@ -63,3 +57,20 @@ def lone_ray(program: LinearProgram) -> Vector:
     free = (downhill != 0) & np.isinf(np.where(downhill > 0, program.upper[rows:], program.lower[rows:]))
     free[entries.col[(rates != 0) & np.isfinite(limits)]] = False
     return np.where(free & (free.cumsum() == 1), downhill, 0.0)
+
+
+def without_ties(face: LinearProgram, units: Vector) -> tuple[LinearProgram, Mask]:
+    """An optimal face under irregular costs, whose only optimum is a vertex (Ge, Wang, Xiong and Ye 2021).
+
+    They draw each activity towards a limit that it has, at a rate near its entry in `units`. The program has just the
+    variables that can move, which are returned with it.
+    """
+    (pattern, values), rows = face.entries, face.rows
+    senses = np.where(face.lower > -np.inf, 1.0, np.where(face.upper < np.inf, -1.0, 0.0)) * ~face.equalities
+    cost = face.transposed_times(senses * (2 + irregular(len(senses))) * units)
+    moves = ~face.equalities[rows:]
+    entries, fixed = moves[pattern.columns], face.activities(np.where(moves, 0.0, face.lower[rows:]))
+    pattern = Pattern(pattern.rows[entries], (moves.cumsum() - 1)[pattern.columns[entries]], (rows, int(moves.sum())))
+    kept = np.concatenate([np.ones(rows, bool), moves])
+    limits = (face.lower - fixed)[kept], (face.upper - fixed)[kept]
+    return LinearProgram(FixedMatrix(pattern, values[entries]), cost[moves], *limits), moves

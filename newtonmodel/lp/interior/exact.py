@@ -10,13 +10,14 @@ import numpy as np
 
 from newtonmodel.core.arrays import Vector, norm_inf
 from newtonmodel.core.linear_program import LinearProgram
-from newtonmodel.core.monitor import Progress, Run, Steps, Verdict
+from newtonmodel.core.monitor import Progress, Run, Steps, Verdict, silently
 from newtonmodel.core.result import Point, Status
 from newtonmodel.lp.candidates import Candidate, bare_point, measure
 from newtonmodel.lp.elastic import Softened
 from newtonmodel.lp.equilibration import Equilibrated, scale
 from newtonmodel.lp.interior import auxiliary
 from newtonmodel.lp.interior.path import Path, PathEnd
+from newtonmodel.lp.vertex import first_accepted, is_plain_vertex, no_vertex, optimal_face, vertices, wants_vertex
 from newtonmodel.verdicts.judge import Judge
 
 Found = TypeVar("Found")
@@ -29,6 +30,8 @@ def linear_steps(
     """`optimum` is another method's answer, which is kept if the judge accepts it."""
     refuted = judge.reduction.conflict is not None
     if optimum and (verdict := judge.accepted(optimum.point)):
+        is_vertex = is_plain_vertex(program, optimum)
+        verdict = verdict if is_vertex else _at_vertex(program, optimum.point.x, optimum.y, None, verdict, judge, run)
         return (yield from _least_norm(program, optimum, optimum.y, verdict, judge, run))
 
     verdicts: dict[Candidate, Verdict | None] = {}
@@ -48,9 +51,30 @@ def linear_steps(
         outcome = yield from path.follow(accepts)
     best = outcome.best
     if verdict := verdicts.get(best) or judge.accepted(best.point):
+        verdict = _at_vertex(program, best.point.x, outcome.binding, path.scaled, verdict, judge, run)
         return (yield from _least_norm(program, best, outcome.binding, verdict, judge, run))
     advice = "Try the method 'sqp'." if run.method == "penalty" else ""
     return judge.accepted(best.point, run.options.acceptable_tol) or judge.undecided("no progress", best.point, advice)
+
+
+def _at_vertex(
+    program: LinearProgram, x: Vector, y: Vector, scaled: Equilibrated | None, verdict: Verdict, judge: Judge, run: Run
+) -> Verdict:
+    if not (judge.problem.functions.is_linear and wants_vertex(program.lower, program.upper, run.options)):
+        return verdict
+
+    def corner() -> Vector:
+        face = optimal_face(program, y)
+        small, moves = auxiliary.without_ties(face, (scaled or scale(program)).y_unit)
+        best, point = (
+            silently(_solve_auxiliary(small, run, "crossover", lambda point: point)).best,
+            face.within_bounds(x),
+        )
+        point[moves] = best.point.x
+        return point if best.primal_error <= 1 else x
+
+    found = first_accepted((judge.accepted(each.point) for each in vertices(program, x, y, run, scaled, corner)), run)
+    return no_vertex(verdict, found) if isinstance(found, str) else found
 
 
 def _explain(program: LinearProgram, suspects: Sequence[Vector], judge: Judge, run: Run) -> Stage[Verdict | None]:
@@ -86,7 +110,7 @@ def _least_norm(
     if wanted == "none":
         return verdict
     if wanted in ("primal", "both"):
-        face = auxiliary.least_norm_primal(program, binding)
+        face = optimal_face(program, binding, curvature=1.0)
         least = (yield from _solve_auxiliary(face, run, "least norm", lambda _: optimum.point)).best
         x, found = least.point.x, least.error <= 1
     if wanted in ("dual", "both"):
@@ -95,6 +119,8 @@ def _least_norm(
         least = (yield from _solve_auxiliary(face, run, "least norm", lambda _: optimum.point)).best
         y, found = np.zeros(len(y)), found and least.error <= 1
         y[tight] = unit * least.point.x
+        if wanted == "dual" and verdict.point:
+            x = judge.reduction.contract(verdict.point.x)  # the vertex
     if found and (accepted := judge.accepted(measure(program, x, y, run.options).point)):
         return accepted
     message = "Found an optimum of the LP, but could not verify one of least norm. Scaling the LP may help."

@@ -7,13 +7,13 @@ shown that the point, and the ray if there is one, keep to the other rows. Those
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from newtonmodel.core.arrays import Vector
+from newtonmodel.core.arrays import FixedMatrix, Pattern, Vector
 from newtonmodel.core.linear_program import LinearFunctions, excess, linear_program
 from newtonmodel.core.monitor import Run, Steps, Verdict, watch
 from newtonmodel.core.problem import Problem
@@ -24,6 +24,7 @@ from newtonmodel.lp.penalty.candidate_rows import CandidatePoint, CandidateRows
 from newtonmodel.lp.penalty.choice import by_shape
 from newtonmodel.lp.penalty.least_violation import least_violation
 from newtonmodel.lp.penalty.tall import newton_rounds
+from newtonmodel.lp.vertex import first_accepted, is_plain_vertex, no_vertex, vertices, wants_vertex
 from newtonmodel.presolve.limits import passes_huge_limit, with_plain_limits
 from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.verdicts.judge import Judge, contradiction
@@ -78,10 +79,35 @@ def blockwise_steps(problem: BlockProblem, run: Run, solve: Callable[[Problem, R
         verdict = None if passes_huge_limit(relaxed, plain, point.x) else Judge(Reduction(plain), run).accepted(point)
         return replace(verdict, point=candidates.whole(verdict.point, rows)) if verdict and verdict.point else None
 
-    verdict = yield from newton_rounds(candidates, x, run, confirmed)
+    def at_vertex(optimum: Candidate) -> Verdict | None:
+        verdict, program = confirmed(optimum), candidates.program
+        if (
+            not verdict
+            or not wants_vertex(program.lower, program.upper, run.options)
+            or is_plain_vertex(program, optimum)
+        ):
+            return verdict
+        found = first_accepted(map(confirmed, _vertices(candidates, optimum, run)), run)
+        return no_vertex(verdict, found) if isinstance(found, str) else found
+
+    verdict = yield from newton_rounds(candidates, x, run, at_vertex)
     if verdict and run.options.least_norm == "none":
         return verdict
     return (yield from _settle(problem, candidates, run, solve))
+
+
+def _vertices(candidates: CandidateRows, optimum: Candidate, run: Run) -> Iterator[Candidate]:
+    """A vertex of the relaxation that keeps to all rows is one of the whole LP. One that does not adds candidates."""
+    on_rows, on_bounds = np.split(optimum.y, [len(candidates.rows)])
+    while True:
+        y = np.concatenate([on_rows, np.zeros(len(candidates.rows) - len(on_rows)), on_bounds])
+        program = replace(candidates.program, coefficients=FixedMatrix(*Pattern.of(candidates.program.matrix)))
+        for vertex in vertices(program, optimum.point.x, y, run):
+            if candidates.add_violated(vertex.point.x):
+                break
+            yield vertex
+        else:
+            return
 
 
 def _settle(

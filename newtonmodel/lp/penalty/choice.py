@@ -10,6 +10,7 @@ NO_OPTIMUM = "interior point, because generalized Newton found no optimum of thi
 LEAST_NORM = "generalized Newton for an optimum of this tall LP, and then interior point for the least norm"
 PENALTY_FUNCTION = "interior point, and generalized Newton for the last steps, because the model is a penalty function"
 CONVEX_QP = "interior point, because the model is a convex QP"
+RESTART = "dual simplex, from the basis of the last solve"
 CONFLICT = "interior point, to confirm a conflict that presolve has met"
 
 

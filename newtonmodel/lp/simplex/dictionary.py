@@ -32,7 +32,7 @@ PERTURBATION = 1e-6  # of a cost or limit: far above the tolerance, and far belo
 _NONE = np.zeros(0, np.intp)
 
 
-class Outcome(Enum):
+class SimplexOutcome(Enum):
     """How a solve ended."""
 
     OPTIMAL = "optimal"
@@ -42,6 +42,9 @@ class Outcome(Enum):
     PIVOT_LIMIT = "pivot limit"
     TIME_LIMIT = "time limit"
     FAILED = "failed"  # by round-off; nothing is known of the LP
+
+
+Outcome = SimplexOutcome
 
 
 class Budget:

@@ -50,32 +50,34 @@ def dense(matrix: FixedMatrix) -> Vector:
     return entries
 
 
-class Factors(NamedTuple):
+class KernelFactors(NamedTuple):
     solve: Product
     solve_transposed: Product
 
 
-def factor(kernel: FixedMatrix) -> Factors:
+def factor(kernel: FixedMatrix) -> KernelFactors:
     if not (size := kernel.pattern.shape[0]):
-        return Factors(np.copy, np.copy)
+        return KernelFactors(np.copy, np.copy)
     if len(kernel.values) < FULL * size**2:
         try:
             lu, is_transposed = _sparse(kernel)
         except FERAL_ERRORS:
             raise Singular from None
-        return Factors(lu.btran, lu.ftran) if is_transposed else Factors(lu.ftran, lu.btran)
+        return KernelFactors(lu.btran, lu.ftran) if is_transposed else KernelFactors(lu.ftran, lu.btran)
     with one_thread() if size >= SMALL else nullcontext():
         lu, order, _ = lapack.dgetrf(dense(kernel))
-    return Factors(lambda side: lapack.dgetrs(lu, order, side)[0], lambda side: lapack.dgetrs(lu, order, side, 1)[0])
+    return KernelFactors(
+        lambda side: lapack.dgetrs(lu, order, side)[0], lambda side: lapack.dgetrs(lu, order, side, 1)[0]
+    )
 
 
-def independent(kernel: FixedMatrix, small: float) -> tuple[Indices, Indices, Factors]:
+def independent(kernel: FixedMatrix, small: float) -> tuple[Indices, Indices, KernelFactors]:
     """Rows and columns that make a regular matrix with no pivot below `small`, and its factors."""
     rows, columns = (places(np.bincount(each)) for each in (kernel.pattern.rows, kernel.pattern.columns))
     if abs(len(rows) - len(columns)) > FEW_SPARE:
         rows, columns = _matched(kernel)
     if not len(rows):
-        return rows, columns, Factors(np.copy, np.copy)
+        return rows, columns, KernelFactors(np.copy, np.copy)
     settings = {"zero_pivot_tol": small, "on_singular": "perturb", "perturb_floor": STAND_IN}
     lu, is_transposed = _sparse(cut(kernel, columns, rows)[0], **settings)
     steps = range(size := lu.dim)
@@ -89,8 +91,8 @@ def independent(kernel: FixedMatrix, small: float) -> tuple[Indices, Indices, Fa
 
     solves = partial(padded, lu.ftran, first, second), partial(padded, lu.btran, second, first)
     if is_transposed:
-        return rows[second], columns[first], Factors(*solves[::-1])
-    return rows[first], columns[second], Factors(*solves)
+        return rows[second], columns[first], KernelFactors(*solves[::-1])
+    return rows[first], columns[second], KernelFactors(*solves)
 
 
 def _matched(kernel: FixedMatrix) -> tuple[Indices, Indices]:

@@ -78,6 +78,11 @@ class Simplex:
         self._outcome = Outcome.FAILED
         self.set_costs(cost)
 
+    @staticmethod
+    def of(program: LinearProgram, scaled: Equilibrated | None = None) -> Simplex:
+        lower, upper, rows = program.lower, program.upper, program.rows
+        return Simplex(program.cost, program.entries, lower[:rows], upper[:rows], lower[rows:], upper[rows:], scaled)
+
     @cached_property
     def state(self) -> Dictionary:
         """At first every row is basic."""
@@ -153,15 +158,17 @@ class Simplex:
         if basis.rows is self._serials:
             self._saved = basis, self.state.tableau.copy()
 
-    def pushes(self, x: Vector, multipliers: Vector) -> Pushes:
-        """Begin the way to a basis from an optimum, whose `multipliers` are the reduced costs and then the duals."""
+    def pushes(self, x: Vector, y: Vector) -> Pushes:
+        """Begin the way to a basis from an optimum, whose multipliers are given as `y` gives them."""
         lower, upper, entries = self._lower, self._upper, self._matrix.entries
-        x, reduced = x / self._units[: self.columns], multipliers * self._units / self._cost_unit
+        x, reduced = x / self._units[: self.columns], -np.roll(y, self.columns) * self._units / self._cost_unit
         values, near = np.concatenate([x, entries.times(x)]), _tolerances(self._units)
         near[self.columns :] += ROUNDOFF * entries.magnitudes().times(abs(x))
-        reduced[np.isinf(np.where(reduced > 0, lower, upper)) | (abs(reduced) < TOLERANCE / 10)] = 0.0
-        values = np.where((reduced < 0) | (values >= upper - near), upper, values)
-        values = np.where((reduced > 0) | ((values <= lower + near) & (reduced == 0)), lower, values)
+        # Of a multiplier and the distance to its limit, the smaller is what is left of a zero.
+        limits = np.where(reduced > 0, lower, upper)
+        binds = abs(reduced) > np.maximum(abs(values - limits), TOLERANCE / 10)
+        values = np.where(values <= lower + near, lower, np.where(values >= upper - near, upper, values))
+        values, reduced = np.where(binds, limits, values), reduced * binds
         return Pushes(self._matrix, lower, upper, values, reduced)
 
     def adopt(self, pushes: Pushes) -> None:
@@ -215,6 +222,11 @@ class Simplex:
     def reduced_costs(self) -> Vector:
         """cost - duals @ matrix."""
         return self._prices()[: self.columns]
+
+    @property
+    def y(self) -> Vector:
+        """The multipliers of the rows and then of the bounds, positive at an upper limit, as in a `LinearProgram`."""
+        return -np.roll(self._prices(), -self.columns)
 
     @property
     def farkas(self) -> Vector:

@@ -33,12 +33,17 @@ class Pushes:
         """A variable with a reduced cost must be exactly at its limit."""
         self._matrix, self._lower, self._upper, self.values, self._reduced = matrix, lower, upper, values, reduced
         self._is_settled = np.zeros(len(values), bool)  # the free variables that no limit stops, at zero
-        self.tableau, self.pivots = matrix.crash((lower < values) & (values < upper)), 0
+        self.tableau, self._pivots = matrix.crash((lower < values) & (values < upper)), 0
         self._block = max(1, min(BLOCK, MOST_ENTRIES // len(values)))
 
     @property
     def sides(self) -> Vector:
         return np.where(self._upper - self.values < self.values - self._lower, -1.0, 1.0)
+
+    def take_pivots(self) -> int:
+        """The number of exchanges since the last call."""
+        count, self._pivots = self._pivots, 0
+        return count
 
     def primal_left(self) -> Indices:
         """The positions of the nonbasic variables that are between their limits."""
@@ -82,7 +87,7 @@ class Pushes:
             count[self.tableau.basic] = 1
             count[entering] += 1
             count[leaving] -= 1
-            self.tableau, self.pivots = self._matrix.crash(count > 0, HUGE_ENTRY), self.pivots + len(entering)
+            self.tableau, self._pivots = self._matrix.crash(count > 0, HUGE_ENTRY), self._pivots + len(entering)
         if time.perf_counter() > deadline:
             raise TimeUpError
 

@@ -30,7 +30,7 @@ from newtonmodel.core.arrays import (
 from newtonmodel.core.products import add_by_entries, add_to_table
 from newtonmodel.linalg.factorizations import SMALL
 from newtonmodel.linalg.threads import one_thread
-from newtonmodel.lp.simplex.kernel import SMALL_PIVOT, Factors, Singular, cut, dense, factor, independent
+from newtonmodel.lp.simplex.kernel import SMALL_PIVOT, KernelFactors, Singular, cut, dense, factor, independent
 
 DENSE = 60_000  # up to this many entries, to update all of T costs less than the three solves of a sparse pivot
 CHOOSY = SMALL_PIVOT, 1e-4, 1e-2, 0.1, 0.4  # the least pivots of a crash, in turn, until its basis is well posed
@@ -155,7 +155,12 @@ class SparseTableau:
     """
 
     def __init__(
-        self, matrix: Matrix, columns: Indices, tight: Indices, huge: float = HUGE_ENTRY, factors: Factors | None = None
+        self,
+        matrix: Matrix,
+        columns: Indices,
+        tight: Indices,
+        huge: float = HUGE_ENTRY,
+        factors: KernelFactors | None = None,
     ) -> None:
         self.basic, self.nonbasic = _labels(matrix, columns, tight)
         self._matrix, self._tight, self.age = matrix, tight, 0
@@ -216,7 +221,7 @@ class SparseTableau:
         inner = multipliers[self._tight]
         add_to_table(outside.columns, outside.rows, values, multipliers, inner)
         multipliers[self._tight] = -np.array([*map(self._factors.solve_transposed, inner.T.copy())]).T
-        used = places(multipliers.any(axis=1)[pattern.rows])
+        used = places(np.asarray(multipliers.any(axis=1))[pattern.rows])
         add_to_table(pattern.columns[used], pattern.rows[used], -entries[used], multipliers, forces)
         return forces[self.nonbasic]
 
