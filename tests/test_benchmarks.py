@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from newtonmodel import NewtonSolverFactory
-from tests.benchmarks import comparisons, libraries, pages, peers
+from tests.benchmarks import comparisons, integer, libraries, pages, peers
 from tests.benchmarks.__main__ import ROOT, saved
 from tests.benchmarks.gams import Formula, read_gams
 
@@ -84,6 +84,20 @@ def test_the_tables_count_losses_too():
     sets = {"cute": [{"name": name, "ours": ours, "peer": peer} for name, (ours, peer) in pairs.items()]}
     assert list(comparisons.summary(sets, "ipopt"))[-1] == "| CUTE | 4 | 2 | 3 | 2.0 | 0.50 to 8.0 | 1 | 0 : 1 |"
     assert list(comparisons.losses(sets))[-1] == "| CUTE | `c` | `d` | `b` 0.50, `a` 8.00 |"
+
+
+def test_an_integer_model_counts_as_solved_only_at_the_best_objective():
+    m = read_gams(GAMS.replace("Positive Variables x2;", "Integer Variables x1;").replace("e3.x2", "e3"))
+    ours = integer.timed("ours", m)
+    assert (ours["objective"], ours["is_convex"], m.x["x1"].value) == (pytest.approx(3), True, 2)
+    runs = {
+        "ours": ours | {"seconds": 1},
+        "bonmin": {"objective": 4, "seconds": 1},
+        "scip": {"objective": 3, "seconds": 2},
+    }
+    assert "| proved convex | 1 | 1 | 0 | 1 | - | 2.0 (2.00 to 2) |" in integer.table(
+        [{"name": "a", "kind": "library"} | runs]
+    )
 
 
 def test_the_docs_hold_the_figures_of_the_saved_results(tmp_path):

@@ -74,7 +74,7 @@ def diagnose(model: Any, time_limit: float = 5.0) -> Diagnosis:
         collect(model)  # raises: this is misuse, and no fault of a model
     with collector_paused(), np.errstate(all="ignore"):
         try:
-            translation = translate(model, relax_integrality=True)
+            translation = translate(model)
         except ModelError as error:
             return Diagnosis((_quoting("invalid", str(error)),), ("everything else, as the model can't be read.",))
         return _examine(translation, options)
@@ -82,7 +82,9 @@ def diagnose(model: Any, time_limit: float = 5.0) -> Diagnosis:
 
 def _examine(translation: Translation, options: Options) -> Diagnosis:
     problem, unchecked = translation.problem, []
-    findings = [*_integers(translation), *_undefined(translation)]
+    findings = [*_undefined(translation)]
+    if translation.discrete:
+        unchecked.append("integer variables and special ordered sets, as every check is of the continuous relaxation.")
     start = defined_point(problem, problem.start, _PUSH)
     feasible = None
     if translation.contradiction:
@@ -130,12 +132,6 @@ def _quoting(kind: str, message: str) -> Finding:
 
 def _listed(components: Sequence[Any]) -> str:
     return listing((f"`{item.name}`" for item in components[:NAMES_SHOWN]), len(components))
-
-
-def _integers(translation: Translation) -> Iterator[Finding]:
-    if discrete := [variable for variable in translation.variables if not variable.is_continuous()]:
-        message = f"A solve refuses {_listed(discrete)}. Fix integer variables, or set relax_integrality=True."
-        yield _finding("integer", message, discrete)
 
 
 def _unused(translation: Translation) -> Iterator[Finding]:

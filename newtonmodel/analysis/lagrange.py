@@ -158,6 +158,7 @@ class KKTSystem:
 def kkt_system(model: Any, relax_integrality: bool = False) -> KKTSystem:
     """The KKT system at the model's values, with the multipliers of its `dual` suffix, or else fitted ones."""
     translation = translate(model, relax_integrality, lift=False)
+    translation.require_continuous("kkt_system", ", or pass relax_integrality=True")
     with np.errstate(all="ignore"):
         local = at_values(translation)
         if not local.defined:

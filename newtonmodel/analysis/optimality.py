@@ -58,6 +58,7 @@ def check_optimality(model: Any, tol: float = TOLERANCE, relax_integrality: bool
     tol = Options.read({"tol": tol}).tol
     with collector_paused(), np.errstate(all="ignore"):
         translation = translate(model, relax_integrality)
+        translation.require_continuous("check_optimality", ", or pass relax_integrality=True")
         if translation.contradiction:
             return Optimality("not feasible", translation.contradiction)
         local = at_values(translation)

@@ -121,6 +121,7 @@ def _last_solve(solver: Any, param: Any, parameters: Sequence[Any]) -> Solved:
         return _uses(solved, parameters), all(variable.value == value for variable, value in solved.answer.values())
 
     block, solved = max(solves, key=fit) if len(solves) > 1 else solves[0]
+    solved.translation.require_continuous("sensitivity", " and solve again")
     if solved.report.status is not Status.OPTIMAL:
         raise ModelError(f"The last solve of `{block.name}` ended as {solved.report.status}, so it has no sensitivity.")
     if not _is_unchanged(block, solved):

@@ -17,7 +17,7 @@ class Log:
         self._streams = streams
 
     def heading(self, method: str, variables: int, rows: int) -> None:
-        self.write(f"newtonmodel {method}: {_counted(variables, 'variable')}, {_counted(rows, 'row')}")
+        self.write(f"newtonmodel {method}: {counted(variables, 'variable')}, {counted(rows, 'row')}")
 
     def step(self, record: Record) -> None:
         if record.iteration % LINES_PER_HEADER == 0:
@@ -39,5 +39,5 @@ class Log:
             print(printable_lines(line), file=stream, flush=True)
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -253,5 +253,6 @@ class _Watcher:
             verdict.certificate,
             self.run.choice,
             verdict.is_global,
+            *((self.sense * point.objective, 0.0) if verdict.is_global else (None, None)),
         )
         return Result(point, report, verdict.evidence, verdict.warm)

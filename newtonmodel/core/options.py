@@ -82,7 +82,9 @@ class Options:
     objective_tol: float = _option(
         0.0, NOT_NEGATIVE, "Also stop when a step changes the objective by less than this, relative to values above 1."
     )
-    max_iter: int = _option(3000, COUNT, "Most steps, counted over all phases.")
+    max_iter: int = _option(
+        3000, COUNT, "Most steps, counted over all phases. A search over integers allows them to each subproblem."
+    )
     max_wall_time: float = _option(math.inf, NOT_NEGATIVE, "Most seconds, counted from the call to `solve`.")
     diverging_iterates_tol: float = _option(
         1e20, POSITIVE, "A nonlinear model is unbounded if its objective still falls at feasible points this far out."
@@ -120,7 +122,12 @@ class Options:
         "auto", _one_of("auto", "dense", "qdldl", "feral"), "The factorization. `auto` chooses by structure."
     )
     presolve: bool = _option(True, TRUTH, "Remove what the linear constraints settle, before the solve.")
-    relax_integrality: bool = _option(False, TRUTH, "Treat integer variables as continuous instead of refusing them.")
+    relax_integrality: bool = _option(False, TRUTH, "Treat integer variables as continuous.")
+    mip_rel_gap: float = _option(
+        1e-4, NOT_NEGATIVE, "A search over integers ends when its bound is within this share of the best objective."
+    )
+    mip_abs_gap: float = _option(0.0, NOT_NEGATIVE, "It also ends when the two differ by no more than this.")
+    mip_max_nodes: int | None = _option(None, COUNT, "Most nodes of a search over integers.")
     callback: Callable[..., Any] | None = _option(
         None,
         FUNCTION,
@@ -185,6 +192,7 @@ DECLARED = {
 
 # What other solvers call some things, where the spelling would lead to the wrong one of ours.
 _SYNONYMS = {"time_limit": "max_wall_time", "timelimit": "max_wall_time", "seconds": "max_wall_time", "ipopt": "sqp"}
+_SYNONYMS |= dict.fromkeys(("mipgap", "mip_gap", "gap", "ratiogap"), "mip_rel_gap") | {"node_limit": "mip_max_nodes"}
 
 
 def suggest(name: object, valid: Iterable[str]) -> str:

@@ -32,6 +32,24 @@ def plot_residuals(report: Report) -> Any:
     return figure
 
 
+def plot_timeline(report: Report) -> Any:
+    """The incumbent and the bound of a search over integers, by time."""
+    figure, axes = new_figure()
+    seconds = [moment.seconds for moment in report.timeline]
+    for name in ("incumbent", "bound"):
+        values = np.array([getattr(moment, name) for moment in report.timeline], float)
+        if np.isfinite(values).any():
+            changes = np.flatnonzero(np.isfinite(values) & (values != np.r_[np.nan, values[:-1]])).tolist()
+            line = draw_line(axes, np.array(seconds), values, name)
+            line.set(drawstyle="steps-post", marker="o" if name == "incumbent" else "", markevery=changes)
+    axes.set(xlabel="seconds", ylabel="objective", xlim=(0, None))
+    proof = "no bound is proved" if report.gap is None else f"gap {report.gap:.2%}"
+    axes.set_title(f"{report.method}: {report.status}, {report.nodes} nodes, {proof}", **PLAIN_TEXT)
+    axes.grid(alpha=0.3)
+    add_legend(axes)
+    return figure
+
+
 def plot_convergence(reports: Reports) -> Any:
     """The largest residual by iteration, for several solves. A mapping gives each report its label."""
     figure, axes = new_figure()

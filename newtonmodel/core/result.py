@@ -23,7 +23,7 @@ class Status(str, Enum):
     ACCEPTABLE = "feasible"  #: The point is feasible, but it met only a looser test than `tol`.
     INFEASIBLE = "infeasible"  #: The constraints conflict, everywhere or near the final point.
     UNBOUNDED = "unbounded"  #: The objective improves without limit.
-    ITERATION_LIMIT = "maxIterations"  #: The solve reached `max_iter`.
+    ITERATION_LIMIT = "maxIterations"  #: The solve reached `max_iter` or `mip_max_nodes`.
     TIME_LIMIT = "maxTimeLimit"  #: The solve reached its time limit.
     INTERRUPTED = "userInterrupt"  #: Ctrl-C or the callback stopped the solve.
     # Not minStepLength, on which GDPopt and MindtPy raise.
@@ -58,6 +58,16 @@ class Record:
     regularization: float = 0.0  #: What was added to the Hessian's diagonal.
     note: str = ""  #: Anything unusual about the step, as in the log's last column.
     x: tuple[float, ...] = ()  #: The point itself, for `plot_path`. It is empty unless the model has two variables.
+
+
+@dataclass(frozen=True, slots=True)
+class Milestone:
+    """The state of a search over integers at one moment, in the model's own sense."""
+
+    seconds: float  #: The time since the call to `solve`.
+    nodes: int  #: How many nodes had been solved.
+    incumbent: float | None  #: The best objective so far, or None before the first feasible point.
+    bound: float | None  #: The proved bound on the objective, or None if there is none.
 
 
 @dataclass
@@ -102,10 +112,17 @@ class Report:
     certificate: Certificate | None = None  #: The :class:`Certificate` of an infeasible or unbounded model, or None.
     choice: str = ""  #: Which method solved an LP or a convex QP, and why. It is empty where no such choice was made.
     is_global: bool = False  #: True if the point is optimal, and a proof of convexity shows that none is better.
+    #: No feasible point has a better objective than this. It is None unless that is proved.
+    bound: float | None = None
+    #: The distance from the objective to `bound`, as a share of the objective. It is None where `bound` is.
+    gap: float | None = None
+    nodes: int = 0  #: How many nodes a search over integers has solved.
+    #: The course of a search over integers, as a :class:`Milestone` at each new incumbent and some between.
+    timeline: tuple[Milestone, ...] = field(default=(), repr=False)
 
     @property
     def iterations(self) -> int:
-        """The number of steps, in all phases."""
+        """The number of steps, in all phases. In a search over integers, each new incumbent is a step."""
         return len(self.history)
 
     @property
@@ -113,15 +130,15 @@ class Report:
         """The order and rate that the last steps show, as a `Convergence`."""
         first = max((i + 1 for i, record in enumerate(self.history) if record.phase == _JUMP), default=0)
         # Steps also shrink when a method is stuck, which is no convergence.
-        if self.status in (Status.STALLED, Status.UNBOUNDED):
+        if self.status in (Status.STALLED, Status.UNBOUNDED) or self.timeline:
             return Convergence("too few steps")
         return estimate_convergence([record.step_norm for record in self.history[first:]])
 
     def plot(self) -> Any:
-        """The residuals by iteration, as a matplotlib Figure."""
-        from newtonmodel.core.plots import plot_residuals
+        """A matplotlib Figure of the residuals by iteration, or of a search's incumbent and bound over time."""
+        from newtonmodel.core.plots import plot_residuals, plot_timeline
 
-        return plot_residuals(self)
+        return plot_timeline(self) if self.timeline else plot_residuals(self)
 
     def __str__(self) -> str:
         return text_table(f"{self.method}: {self.message}", self._rows())
@@ -130,11 +147,13 @@ class Report:
         return html_table(f"{self.method}: {self.message}", self._rows())
 
     def _rows(self) -> list[tuple[str, str]]:
-        counts = self.counts
+        counts, steps = self.counts, f"{self.nodes} nodes" if self.timeline else f"{self.iterations} iterations"
+        bound = "none is proved" if self.bound is None else f"{self.bound:.12g}, gap {self.gap:.3%}"
         return [
             ("status", f"{self.status} ({self.stopped_by})"),
             *([("method", self.choice)] if self.choice else []),
             ("objective", f"{self.objective:.12g}"),
+            *([("bound", bound)] if self.timeline else []),
             (
                 "residuals",
                 f"violation {self.violation:.1e}, stationarity {self.stationarity:.1e}, "
@@ -142,12 +161,12 @@ class Report:
             ),
             (
                 "work",
-                f"{self.iterations} iterations, {counts.factorizations} factorizations, {counts.values} values, "
+                f"{steps}, {counts.factorizations} factorizations, {counts.values} values, "
                 f"{counts.gradients} gradients, {counts.hessians} Hessians"
                 + f", {counts.pivots} pivots"
                 * (counts.pivots > 0),
             ),
-            ("convergence", str(self.convergence)),
+            *([] if self.timeline else [("convergence", str(self.convergence))]),
             ("seconds", ", ".join(f"{part} {seconds:.3f}" for part, seconds in self.timings.items())),
         ]
 

@@ -4,6 +4,8 @@ STOPPED_BY: dict[str, str] = {
     # Solved
     "optimality conditions": "The point meets the optimality conditions to `tol`.",
     "Newton decrement": "`penalty` has minimised a penalty function: Newton's step promises no further decrease.",
+    "gap": "A search over integers has proved that no point is better by more than `mip_rel_gap` or `mip_abs_gap`.",
+    "no open node": "A search over integers has dealt with every node. The status and the message say what it found.",
     # Nearly solved
     "acceptable_tol": "Progress ended at a point that is optimal to `acceptable_tol`, but not to `tol`.",
     "step_tol": "A step changed no variable by more than `step_tol`, before `tol` was met.",
@@ -22,6 +24,7 @@ STOPPED_BY: dict[str, str] = {
     "ray": "The LP is feasible, and its objective improves forever along `certificate.ray`.",
     # Stopped from outside
     "max_iter": "The limit on the number of steps was reached.",
+    "mip_max_nodes": "The limit on the number of nodes was reached.",
     "maxfun": "The limit on the calls of a plain function, SciPy's `maxfun` or `maxfev`, was passed.",
     "max_wall_time": "The time limit was reached.",
     "callback": "The callback asked to stop.",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
 
+PATIENCE = 2.0  # seconds before a solve shows its progress unasked
 WIDEST_COLUMN = 60  # characters; a longer name sticks out of its own line, and pads no other
 
 
@@ -16,6 +18,11 @@ def printable(line: str) -> str:
 
 def printable_lines(text: str) -> str:
     return "\n".join(map(printable, text.split("\n")))
+
+
+def is_watched() -> bool:
+    """Whether a person would see a progress bar: on a terminal, or in a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def column_width(entries: Iterable[str]) -> int:

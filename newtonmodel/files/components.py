@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyomo.environ as pyo
@@ -21,6 +22,23 @@ from newtonmodel.files.source import ContentError, quote
 
 Name = str | int  # a position stands in where the file has no names
 Interval = tuple[float, float]
+
+
+@dataclass
+class ListedSet:
+    """A special ordered set, with the weight of each member by its position."""
+
+    name: str
+    width: int
+    weights: dict[int, float] = field(default_factory=dict)
+
+    def add(self, name: str, position: int, weight: float) -> None:
+        if position in self.weights:
+            raise ContentError(f"{quote(name)} is twice in one special ordered set.")
+        self.weights[position] = weight
+
+
+SET_WIDTHS = {"S1": 1, "S2": 2}
 
 
 def checked_limits(lower: float, upper: float) -> Interval:
@@ -89,6 +107,19 @@ def add_rows(model: Any, names: Sequence[Name], bodies: Iterable[Any], limits: I
             model.row[name] = InequalityExpression((body, upper), False)
 
 
+def add_sets(model: Any, sets: Sequence[ListedSet], variables: Sequence[Any]) -> None:
+    """They go by their names if all have their own. Only the order of the weights counts, and Pyomo wants them >= 0."""
+    names: Sequence[Name] = [item.name for item in sets]
+    if not all(names) or len(set(names)) < len(names):
+        names = range(len(sets))
+    if sets:
+        model.sos = pyo.SOSConstraint(names, rule=lambda model, name: pyo.SOSConstraint.Skip, sos=1)
+    for name, item in zip(names, sets, strict=True):
+        members = [variables[position] for position in sorted(item.weights, key=item.weights.__getitem__)]
+        model.sos.add(name, members)
+        model.sos[name].level = item.width
+
+
 def add_objectives(model: Any, names: Sequence[Name], bodies: Iterable[Any], maximize: Iterable[bool]) -> None:
     """Add the objectives, of which only the first is active."""
     model.objective = pyo.Objective(names)
@@ -101,10 +132,10 @@ def add_objectives(model: Any, names: Sequence[Name], bodies: Iterable[Any], max
 
 def settled_value(variable: Any) -> float:
     """A solve leaves alone a variable that nothing uses, but an answer must give it a value within its bounds."""
-    value = variable.value or 0.0
+    value, is_whole = variable.value or 0.0, variable.is_integer() and variable.stale
     if variable.has_lb():
-        value = max(value, variable.lb)
-    return min(value, variable.ub) if variable.has_ub() else value
+        value = max(value, math.ceil(variable.lb) if is_whole else variable.lb)
+    return min(value, math.floor(variable.ub) if is_whole else variable.ub) if variable.has_ub() else value
 
 
 def file_name(component: Any) -> str:

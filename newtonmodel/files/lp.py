@@ -101,6 +101,7 @@ def _build(path: Path, program: LpContent) -> Any:
     components.restrict(variables, (_bounds(program, position) for position in range(len(variables))), program.integers)
     bodies = (_expression(row.body, variables) for row in program.rows)
     components.add_rows(model, _row_names(program), bodies, (row.limits for row in program.rows))
+    components.add_sets(model, program.sets, variables)
     if program.objective:
         cost = _expression(program.objective.body, variables)
         components.add_objectives(model, [program.objective.name or "obj"], [cost], [program.maximize])

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from newtonmodel.files.components import Interval, bound_replaced, checked_limits
+from newtonmodel.files.components import SET_WIDTHS, Interval, ListedSet, bound_replaced, checked_limits
 from newtonmodel.files.lp_expressions import INFINITY, ExpressionReader, Polynomial
 from newtonmodel.files.lp_tokens import (
     BINARIES,
@@ -20,10 +20,11 @@ from newtonmodel.files.lp_tokens import (
     NUMBER,
     RELATION,
     ROWS,
+    SETS,
     SIGN,
     Token,
 )
-from newtonmodel.files.source import ContentError, bound, quote
+from newtonmodel.files.source import ContentError, bound, number, quote
 
 _A_RELATION = "+, -, <=, >= or ="
 _AT_MOST, _EQUAL, _AT_LEAST = -1, 0, 1
@@ -48,6 +49,7 @@ class LpContent:
     upper: dict[int, float] = field(default_factory=dict)
     integers: set[int] = field(default_factory=set)
     binaries: set[int] = field(default_factory=set)
+    sets: list[ListedSet] = field(default_factory=list)
     remarks: dict[str, str] = field(default_factory=dict)  # the first warning on each topic
 
 
@@ -178,6 +180,27 @@ def _is_listed(program: LpContent, heading: Token) -> bool:
     return False
 
 
+def _read_sets(program: LpContent, heading: Token) -> None:
+    """Each is `name: S1:: x:1 y:2`, or the same with S2. The name may be left out."""
+    reader, cursor, name = program.reader, program.reader.cursor, ""
+    current: ListedSet | None = None
+    while cursor.token.kind == LABEL or cursor.following.text == ":" or cursor.token.section is None:
+        if (word := _label(reader)) is None:
+            raise cursor.unexpected("a set such as `S1:: x:1 y:2`")
+        if word.upper() in SET_WIDTHS and cursor.take_symbol(":"):
+            program.sets.append(current := ListedSet(name, SET_WIDTHS[word.upper()]))
+            name = ""
+        elif cursor.token.kind in (SIGN, NUMBER) and current and not name:
+            weight = reader.sign() * number(cursor.expect(NUMBER, "a weight"))
+            current.add(word, reader.column(word), weight)
+        elif cursor.token.text.upper() in SET_WIDTHS and not name:
+            name = word
+        else:
+            raise cursor.unexpected("S1:: or S2::" if name or not current else "a weight, S1:: or S2::")
+    if name:
+        raise cursor.unexpected("S1:: or S2::")
+
+
 READERS: dict[str, Callable[[LpContent, Token], None]] = {
     MINIMIZE: _read_objective,
     MAXIMIZE: _read_objective,
@@ -185,4 +208,5 @@ READERS: dict[str, Callable[[LpContent, Token], None]] = {
     BOUNDS: _read_bounds,
     GENERALS: _read_integers,
     BINARIES: _read_integers,
+    SETS: _read_sets,
 }

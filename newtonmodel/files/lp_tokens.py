@@ -12,10 +12,9 @@ from newtonmodel.files.source import ContentError, quote, statements
 
 NAME, NUMBER, SIGN, RELATION, LABEL, PHRASE, SYMBOL = "name", "number", "sign", "relation", "label", "phrase", "symbol"
 MINIMIZE, MAXIMIZE, ROWS, BOUNDS = "Minimize", "Maximize", "Subject To", "Bounds"
-GENERALS, BINARIES, END = "Generals", "Binaries", "End"
+GENERALS, BINARIES, SETS, END = "Generals", "Binaries", "SOS", "End"
 UNSUPPORTED_SECTIONS = {
     "semi-continuous variables": ("semi-continuous", "semi", "semis"),
-    "special ordered sets": ("sos",),
     "user cuts": ("user cuts",),
     "general constraints": ("general constraints",),
     "piecewise-linear objectives": ("pwlobj",),
@@ -28,6 +27,7 @@ _SPELLINGS = {
     BOUNDS: ("bounds", "bound"),
     GENERALS: ("generals", "general", "gen", "integers", "integer", "int"),
     BINARIES: ("binaries", "binary", "bin"),
+    SETS: ("sos",),
     END: ("end",),
     **UNSUPPORTED_SECTIONS,
 }

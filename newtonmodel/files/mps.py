@@ -187,6 +187,7 @@ def _build(path: Path, program: MpsContent) -> Any:
 
     names = [name for name, row in program.rows.items() if row.kind != "N"]
     components.add_rows(model, names, map(body, names), [_row_limits(path, program, name) for name in names])
+    components.add_sets(model, program.sets, variables)
     if program.objective is not None:
         cost = body(program.objective, constant=-program.right_sides.get(program.objective, 0.0))
         components.add_objectives(model, [program.objective], [cost], [bool(program.maximize)])

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from newtonmodel.files.components import bound_replaced, checked_limits
+from newtonmodel.files.components import SET_WIDTHS, ListedSet, bound_replaced, checked_limits
 from newtonmodel.files.source import ContentError, bound, number, quote
 
 _MAXIMIZES = {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True, "MIN": False, "MINIMIZE": False, "MINIMISE": False}
@@ -71,6 +71,7 @@ class MpsContent:
     lower: dict[int, float] = field(default_factory=dict)
     upper: dict[int, float] = field(default_factory=dict)
     integers: set[int] = field(default_factory=set)
+    sets: list[ListedSet] = field(default_factory=list)
     remarks: dict[str, str] = field(default_factory=dict)  # the first warning on each topic
     first_sets: dict[str, str] = field(default_factory=dict)  # the name of the set in use, by section
     undeclared: dict[str, int] = field(default_factory=dict)  # columns known only from BOUNDS, with their lines
@@ -83,7 +84,7 @@ class MpsContent:
             raise ContentError(f"the row {quote(name)} is not declared in ROWS.")
         return self.rows[name]
 
-    def quadratic_column(self, name: str) -> int:
+    def declared_column(self, name: str) -> int:
         if name not in self.columns:
             raise ContentError(not_declared(name))
         self.undeclared.pop(name, None)
@@ -165,7 +166,7 @@ def _read_column(program: MpsContent, fields: list[str]) -> None:
 
 def _read_marker(program: MpsContent, mark: str) -> None:
     if mark.startswith("SOS"):
-        raise ContentError("special ordered sets (SOS) are not supported.")
+        raise ContentError("special ordered sets between markers are not supported. List them in an SOS section.")
     if mark not in _MARKS_INTEGERS:
         raise ContentError(f"a marker must be 'INTORG' or 'INTEND', not {quote(mark)}.")
     program.marking_integers = _MARKS_INTEGERS[mark]
@@ -230,6 +231,31 @@ def _bound_fields(program: MpsContent, fields: list[str], needs_value: bool) -> 
     return fields[1], fields[2], math.nan
 
 
+def _read_set(program: MpsContent, fields: list[str]) -> None:
+    """A line `S1 name` or `S1 SOS name priority` opens a set. A member is `column weight`, perhaps after that name."""
+    fields = fields[0].rsplit(":", 1) if len(fields) == 1 else fields
+    is_member = len(fields) in (2, 3) and fields[-2] in program.columns and _is_number(fields[-1])
+    if fields[0].upper() in SET_WIDTHS and not is_member:
+        names = fields[2:] if fields[1:2] == ["SOS"] and len(fields) > 2 else fields[1:]
+        program.sets.append(ListedSet(names[0] if names else "", SET_WIDTHS[fields[0].upper()]))
+        return
+    if not program.sets:
+        raise ContentError(f"a special ordered set must begin with S1 or S2, not {quote(fields[0])}.")
+    _expect(fields, (2, 3), "a column and its weight")
+    owner = program.sets[-1]
+    if len(fields) == 3 and fields[0] != "SOS":
+        if not (named := next((item for item in reversed(program.sets) if item.name == fields[0]), None)):
+            raise ContentError(f"the special ordered set {quote(fields[0])} is not declared.")
+        owner = named
+    owner.add(fields[-2], program.declared_column(fields[-2]), number(fields[-1]))
+
+
+def _is_number(word: str) -> bool:
+    with suppress(ContentError):
+        return math.isfinite(number(word))
+    return False
+
+
 def open_matrix(program: MpsContent, section: str, name: str | None) -> None:
     """Begin a quadratic section, for the row `name` or else for the objective."""
     if name is None and section == "QCMATRIX":
@@ -248,9 +274,9 @@ def open_matrix(program: MpsContent, section: str, name: str | None) -> None:
 
 def _read_matrix_entry(program: MpsContent, fields: list[str]) -> None:
     _expect(fields, (3, 5), "two columns and a number")
-    first = program.quadratic_column(fields[0])
+    first = program.declared_column(fields[0])
     for name, word in _pairs(fields[1:]):
-        pair = first, program.quadratic_column(name)
+        pair = first, program.declared_column(name)
         if pair in program.open_matrix:
             raise ContentError(f"the entry for {quote(fields[0])} and {quote(name)} is given twice.")
         program.open_matrix[pair] = number(word)
@@ -266,11 +292,11 @@ READERS: dict[str, Callable[[MpsContent, list[str]], None]] = {
     "RHS": _read_right_side,
     "RANGES": _read_range,
     "BOUNDS": _read_bound,
+    "SOS": _read_set,
+    "SETS": _read_set,
     **dict.fromkeys(QUADRATIC_SECTIONS, _read_matrix_entry),
 }
 UNSUPPORTED_SECTIONS = {
-    "SOS": "special ordered sets",
-    "SETS": "special ordered sets",
     "CSECTION": "cones",
     "INDICATORS": "indicator constraints",
     "GENCONS": "general constraints",

@@ -177,8 +177,6 @@ def _skip_column_counts(segments: Segments, key: str) -> None:
 
 def _read_suffix(segments: Segments, key: str) -> None:
     kind, count, name = segments.stream.fields("iis")
-    if name == "sosno" and count:
-        raise ContentError("special ordered sets (SOS, the suffix sosno) are not supported.")
     target = SUFFIX_TARGETS[kind % len(SUFFIX_TARGETS)]
     segments.suffixes.append((name, target, segments.entries(count, target, "ib" if kind & _SUFFIX_IS_REAL else "ii")))
 

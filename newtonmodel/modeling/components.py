@@ -1,11 +1,11 @@
-"""Collect a block's active components, and refuse those that a continuous solver must not ignore."""
+"""Collect a block's active components, and refuse those that a solve would have to ignore."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.core import Block, Constraint, Objective, Suffix, Var
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.constraint import ConstraintData
@@ -22,12 +22,12 @@ from newtonmodel.core.errors import ModelError
 from newtonmodel.core.problem import listing
 from newtonmodel.modeling.complementarity import ImpliedRow, implied_rows
 from newtonmodel.modeling.relations import alike, identical
+from newtonmodel.modeling.sets import DeclaredSet, declared_sets
 
 _ADVICE = {
-    "SOSConstraint": "It needs a mixed-integer solver.",
-    "Disjunct": "Solve the model with GDPopt, with newtonmodel as its NLP solver.",
-    "Disjunction": "Solve the model with GDPopt, with newtonmodel as its NLP solver.",
-    "LogicalConstraint": "It needs a mixed-integer solver.",
+    "Disjunct": "Apply the transformation gdp.bigm or gdp.hull first.",
+    "Disjunction": "Apply the transformation gdp.bigm or gdp.hull first.",
+    "LogicalConstraint": "Apply the transformation core.logical_to_linear first.",
     "Arc": "Apply the transformation network.expand_arcs first.",
 }
 
@@ -39,11 +39,12 @@ class Components:
     objective: Any  # or None
     constraints: list[Any]
     relations: list[Any]  # each constraint's expression at the time, or else its `Relation`
-    variables: list[Any]  # those declared in the block, used or not
+    variables: list[Any]  # those declared in the block, used or not, and the members of its sets
     suffixes: list[Any]  # the block's own first
     conditions: list[Any]  # of complementarity
     implied: list[ImpliedRow]  # their rows
     derivatives: list[Any] = field(default_factory=list)  # each DerivativeVar that is not discretized
+    sets: list[DeclaredSet] = field(default_factory=list)
 
     @property
     def rows(self) -> list[Any]:
@@ -86,7 +87,7 @@ def collect(block: Any) -> Components:
         return _collect_kernel(block)
     if not block.is_constructed():
         raise ModelError("The model is abstract. Solve the result of its `create_instance()`.")
-    found: dict[Any, list[Any]] = {Objective: [], Constraint: [], Var: [], Complementarity: []}
+    found: dict[Any, list[Any]] = {Objective: [], Constraint: [], Var: [], Complementarity: [], SOSConstraint: []}
     suffixes, derivatives, aliased = [], [], False
     for component in _components(block):
         if (ctype := component.ctype) in found:
@@ -105,16 +106,16 @@ def collect(block: Any) -> Components:
             found[Complementarity] += filter(_is_left_to_the_solver, component.values())
     if aliased:
         found = {ctype: list({id(item): item for item in items}.values()) for ctype, items in found.items()}
-    objectives, rows, conditions = (
-        [item for item in found[ctype] if item._active] for ctype in (Objective, Constraint, Complementarity)
+    objectives, rows, conditions, ordered = (
+        [item for item in found[ctype] if item._active]
+        for ctype in (Objective, Constraint, Complementarity, SOSConstraint)
     )
     plain = ConstraintData
     relations = [row._expr if type(row) is plain else _relation(row) for row in rows]
     conditions = [condition for condition in conditions if hasattr(condition, "_args")]  # or it was never given any
     implied = [row for condition in conditions for row in implied_rows(condition)]
-    return Components(
-        _only(objectives), rows, relations, found[Var], _checked(suffixes), conditions, implied, derivatives
-    )
+    variables = _with_members(found[Var], sets := declared_sets(ordered, suffixes))
+    return Components(_only(objectives), rows, relations, variables, suffixes, conditions, implied, derivatives, sets)
 
 
 def _collect_kernel(block: Any) -> Components:
@@ -126,11 +127,10 @@ def _collect_kernel(block: Any) -> Components:
                 pending.append(child)
             elif child.active and child.ctype in found:
                 found[child.ctype].append(child)
-    for sos in found[ISOS][:1]:
-        raise _refusal(sos, "SOSConstraint")
-    rows, suffixes = found[IConstraint], _checked(found[ISuffix])
+    rows, suffixes = found[IConstraint], found[ISuffix]
+    variables = _with_members(found[IVariable], sets := declared_sets(found[ISOS], suffixes))
     relations = [(row.lower, row.body, row.upper) for row in rows]
-    return Components(_only(found[IObjective]), rows, relations, found[IVariable], suffixes, [], [])
+    return Components(_only(found[IObjective]), rows, relations, variables, suffixes, [], [], sets=sets)
 
 
 def _relation(row: Any) -> Any:
@@ -145,11 +145,10 @@ def _only(objectives: list[Any]) -> Any:
     return objectives[0] if objectives else None
 
 
-def _checked(suffixes: list[Any]) -> list[Any]:
-    for suffix in suffixes:
-        if suffix.local_name == "sosno" and suffix.export_enabled() and any(suffix.values()):
-            raise ModelError(f"The suffix `{suffix.name}` declares special ordered sets. {_ADVICE['SOSConstraint']}")
-    return suffixes
+def _with_members(variables: list[Any], sets: list[DeclaredSet]) -> list[Any]:
+    """A set may have members that are declared outside the block."""
+    members = [member for item in sets for member in item.members]
+    return list({id(variable): variable for variable in variables + members}.values()) if members else variables
 
 
 def _is_left_to_the_solver(condition: Any) -> bool:

@@ -10,6 +10,7 @@ from itertools import chain
 from typing import Any
 
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.core.staleflag import StaleFlagManager
@@ -70,8 +71,11 @@ class Values:
     def _load(self, block: Any, suffixes: list[Any]) -> None:
         StaleFlagManager.mark_all_as_stale()
         fresh = StaleFlagManager.get_flag(0)
-        for variable, value in self.values():  # as `set_value` does, in a quarter of its time
-            variable._value, variable._stale = value, fresh
+        for variable, value in self.values():
+            if type(variable) is VarData:  # as `set_value` does, in a quarter of its time
+                variable._value, variable._stale = value, fresh
+            else:  # the binary of a disjunct passes its value on to the indicator
+                variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
         if suffixes:
             with collector_paused():

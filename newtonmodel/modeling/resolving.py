@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from newtonmodel.core.arrays import keep_scratch_memory
+from newtonmodel.core.arrays import Vector, keep_scratch_memory
 from newtonmodel.core.failures import guarded
 from newtonmodel.core.monitor import Run, Steps, Verdict, watch
 from newtonmodel.core.result import Certificate, Report, Status, WarmStart
+from newtonmodel.integer.search import search
+from newtonmodel.integer.separation import Expressions
 from newtonmodel.modeling.callback import observer
 from newtonmodel.modeling.loading import Answer
 from newtonmodel.modeling.methods import METHODS
 from newtonmodel.modeling.suffixes import read_warm_start
 from newtonmodel.modeling.translation import Form, Translation, collector_paused, translate
-from newtonmodel.solver import CONSTRAINED, Solver
+from newtonmodel.solver import CONSTRAINED, UNCONSTRAINED, Solver
 
 _ATTRIBUTE = "_newtonmodel_solves"
 
@@ -65,10 +67,15 @@ def solve_block(solver: Any, block: Any, run: Run) -> Solved:
         is_same = earlier is not None and earlier.answer.problem.functions is problem.functions
         engine = earlier.engine if earlier and is_same else Solver()
         warm = _warm_start(translation, earlier if is_same else None, run)
+        if translation.discrete and run.method in UNCONSTRAINED:
+            translation.require_continuous(f"`{run.method}`", ", or use `sqp`")
         steps = METHODS[run.method](translation, run, engine, warm)
         if translation.contradiction:
             steps = _refuse(translation.contradiction)
-    result = watch(guarded(steps), run, problem)
+    if translation.discrete and not translation.contradiction:
+        result = search(problem, translation.discrete, run, _first_points(translation, earlier), Expressions(problem))
+    else:
+        result = watch(guarded(steps), run, problem)
     solved = Solved(translation, Answer.of(translation, result.point), result.report, engine, result.warm)
     if vars(block).get(_ATTRIBUTE) is None:
         vars(block)[_ATTRIBUTE] = _Solves()
@@ -93,6 +100,15 @@ def _warm_start(translation: Translation, earlier: Solved | None, run: Run) -> W
     if earlier and np.array_equal(problem.start[own], earlier.answer.point.x[own]):
         return earlier.warm if run.options.globalization != "none" else None
     return None
+
+
+def _first_points(translation: Translation, earlier: Solved | None) -> list[Vector]:
+    """For a search over integers: the model's values and the last answer, with NaN for a variable that has none."""
+    points = [np.where(translation.initialised, translation.problem.start[: len(translation.variables)], np.nan)]
+    if earlier and earlier.report.start:
+        last = {id(variable): value for variable, value in earlier.answer.values()}
+        points.append(np.array([last.get(id(variable), np.nan) for variable in translation.variables]))
+    return points
 
 
 def _refuse(message: str) -> Steps:

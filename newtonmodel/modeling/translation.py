@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum
 from functools import cached_property, partial
-from itertools import compress, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from newtonmodel.core.hidden import NOTHING_HIDDEN
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import NAMES_SHOWN, Names, Problem, has_inequalities, listing
 from newtonmodel.derivatives import Evaluator, Folding, Graph, read_expressions
+from newtonmodel.integer.discrete import Discrete, OrderedSet
 from newtonmodel.modeling import data
 from newtonmodel.modeling.complementarity import drops_a_side
 from newtonmodel.modeling.components import Components, collect
@@ -80,6 +81,7 @@ class Translation:
     smooth_graph: Graph  # that of the problem, with its hidden variables and rows
     proof: Proof
     variables: list[Any]  # the Var of each of the problem's own columns
+    discrete: Discrete | None  # its integer variables and special ordered sets, if it has any
     initialised: Mask  # which of them had a value
     contradiction: str | None  # why no point can be feasible, if a variable's own bounds tell
     strays: list[tuple[Any, float]]  # unused variables outside their bounds, each with the nearest value inside
@@ -108,7 +110,7 @@ class Translation:
         self._used = np.zeros(len(leaves) + self.graph.intermediates, bool)
         owners, sources = self.graph.references()
         self._used[sources], self._is_objective_constant = True, every(owners > 0)
-        self._used = self._used[: len(leaves)]
+        self._used = self._in_expressions = self._used[: len(leaves)]
         self.evaluator: Evaluator | None = None
         self._built: Any = None  # what the evaluator was built for, beside its variables
 
@@ -128,8 +130,11 @@ class Translation:
         values = data.variable_values(variables)
         if self._parameters:
             values = np.concatenate([values, data.parameter_values(self._parameters)])
-        lower, upper, discrete = data.variable_bounds(variables, self._used[: len(variables)])
+        members = self._members(components)
+        lower, upper, is_integer = data.variable_bounds(variables, self._used[: len(variables)])
         fixed = np.fromiter([item._fixed for item in variables] + [True] * len(self._parameters), bool, len(values))
+        if members:
+            _pin_fixed_members(variables, np.concatenate(members), values, (lower, upper), fixed)
         data.check_parameters(self.graph, values, fixed & self._used)
 
         free = (is_free := self._used & ~fixed).nonzero()[0]
@@ -151,13 +156,43 @@ class Translation:
         vectors = [start, lower[free], upper[free], row_lower, row_upper]
         smooth = self._reformulated(values, is_free, vectors, sense)
         evaluator = self._evaluator(smooth, values, free, sense)
-        if not options.relax_integrality and some(discrete[free]):
-            raise _integers(list(compress(self.variables, discrete[free])))
+        self.discrete = self._discrete(is_integer[free], [free.searchsorted(leaves) for leaves in members])
         self._check_bounds(values[: len(variables)], lower, upper, fixed[: len(variables)])
         self.proof = Proof(self.graph, values, free, sense, evaluator)
         self.problem = self._problem(evaluator, smooth, vectors)
         if components.derivatives:
             check_derivatives(components.derivatives, self.variables, self.problem)
+
+    def require_continuous(self, tool: str, advice: str = "") -> None:
+        """Refuse integer variables and special ordered sets, for a tool to which they mean nothing."""
+        if self.discrete is None:
+            return
+        for item in self.discrete.sets[:1]:
+            raise ModelError(
+                f"`{item.name}` is a special ordered set, and {tool} is for continuous models. Deactivate it."
+            )
+        count = len(integers := self.discrete.integers)
+        names = listing((f"`{self.variables[column].name}`" for column in integers[:NAMES_SHOWN]), count)
+        fault, them = ("is an integer variable", "it") if count == 1 else ("are integer variables", "them")
+        raise ModelError(f"{names} {fault}, and {tool} is for continuous models. Fix {them}{advice}.")
+
+    def _members(self, components: Components) -> list[Indices]:
+        """The leaves of each special ordered set. They count as used, even if no expression has them."""
+        self._used = self._in_expressions
+        if not components.sets:
+            return []
+        numbers = {id(variable): number for number, variable in enumerate(components.variables)}
+        members = [np.array([numbers[id(member)] for member in item.members]) for item in components.sets]
+        self._used = self._used.copy()
+        self._used[np.concatenate(members)] = True
+        return members
+
+    def _discrete(self, is_integer: Mask, members: list[Indices]) -> Discrete | None:
+        if not members and (self.options.relax_integrality or not some(is_integer)):
+            return None
+        pairs = zip(self.components.sets, members, strict=True)
+        sets = tuple(OrderedSet(item.name, item.width, columns) for item, columns in pairs)
+        return Discrete(np.flatnonzero(is_integer & (not self.options.relax_integrality)), sets)
 
     @cached_property
     def _reformulation(self) -> Reformulation:
@@ -293,9 +328,14 @@ def _fixed_in(graph: Graph, rows: list[int]) -> Iterator[str]:
     return (f"`{leaf.name}` = {data.number_of(leaf):g}" for leaf in leaves if leaf.is_variable_type() and leaf.fixed)
 
 
-def _integers(discrete: Sequence[Any]) -> ModelError:
-    names = listing((f"`{variable.name}`" for variable in discrete[:NAMES_SHOWN]), len(discrete))
-    return ModelError(
-        f"{names} {'is an integer variable' if len(discrete) == 1 else 'are integer variables'}, and newtonmodel "
-        "solves continuous models. Fix them, or set relax_integrality=True (--relax-integrality) to relax them."
-    )
+def _pin_fixed_members(
+    variables: list[Any], members: Indices, values: Vector, bounds: tuple[Vector, Vector], fixed: Mask
+) -> None:
+    """A fixed member keeps its place in a set, as a variable with equal bounds. They cross if it breaks its own."""
+    (lower, upper), pinned = bounds, members[fixed[members]]
+    for number in pinned[np.isnan(values[pinned])][:1]:
+        raise ModelError(f"`{variables[number].name}` is fixed but has no value, and a special ordered set has it.")
+    room = BOUND_TOLERANCE * np.maximum(1.0, abs(given := values[pinned]))
+    lower[pinned] = np.where(given < lower[pinned] - room, lower[pinned], given)
+    upper[pinned] = np.where(given > upper[pinned] + room, upper[pinned], given)
+    fixed[pinned] = False

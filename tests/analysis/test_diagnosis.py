@@ -86,7 +86,7 @@ def test_undefined_expressions_are_named_with_their_operation():
 def test_integers_unused_variables_and_missing_data_are_reported_not_raised():
     model = build([1, 1, 1], lambda x, y, z: x**2 + y)
     model.x[1].domain = pyo.Binary
-    assert found(model) == {"integer": {"x[1]"}, "unused": {"x[2]"}}
+    assert found(model) == {"unused": {"x[2]"}} and "integer variables" in diagnose(model).unchecked[0]
     model.price = pyo.Param(mutable=True, initialize=float("nan"))
     model.cost.expr = model.price * model.x[0]
     assert found(model) == {"invalid": {"price", "cost"}}

@@ -22,8 +22,8 @@ from pathlib import Path
 
 import psutil
 
-from tests.benchmarks import dask_sweep, libraries, out_of_core, pages, peers, penalties, scale, tall
-from tests.benchmarks.libraries import LIBRARIES
+from tests.benchmarks import dask_sweep, integer, libraries, out_of_core, pages, peers, penalties, scale, tall
+from tests.benchmarks.libraries import LIBRARIES, SOURCES
 
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "docs" / "results"
@@ -36,7 +36,7 @@ OTHERS = {
     "sweep": dask_sweep.run,
 }
 TARGETS = {"scale": scale.holds, "out-of-core": out_of_core.holds, "sweep": dask_sweep.holds}
-NAMES = [*LIBRARIES, "penalties", *OTHERS]
+NAMES = [*SOURCES, "penalties", *OTHERS]
 NEED_IPOPT = {"examples", *(name for name, library in LIBRARIES.items() if library.peer == "ipopt")}
 IDLE = 25  # the percentage of the processors' time that other programs may take
 
@@ -67,11 +67,15 @@ def machine():
 def measure(name, files):
     commit = subprocess.run(["git", "rev-parse", "--short", "HEAD"], cwd=ROOT, capture_output=True, text=True).stdout
     peer = peers.ipopt_version() if name in NEED_IPOPT else f"HiGHS {version('highspy')}" if files else None
+    if name == "integer":
+        peer = f"{integer.versions()} and {peer}"
     setup = {"commit": commit.strip(), "machine": machine(), "peer": peer, "busy": psutil.cpu_percent(1) > IDLE}
     if name in OTHERS:
         return setup | {"rows": list(OTHERS[name]())}
     if name == "penalties":
         return setup | {"rows": list(penalties.run(files))}
+    if name == "integer":
+        return setup | {"rows": list(integer.run(files))}
     peer = LIBRARIES[name].peer
     return setup | {
         "rows": [peers.compare(model, partial(libraries.read, path), peer) for model, path in files.items()]
@@ -91,8 +95,10 @@ def main():
     names = [] if arguments.redraw else [name for name in NAMES if name in (arguments.names or NAMES)]
     if NEED_IPOPT.intersection(names) and not shutil.which("ipopt"):
         parser.error("ipopt is not on the PATH. conda-forge has it: conda install -c conda-forge ipopt")
+    if "integer" in names and not (shutil.which("bonmin") and shutil.which("scip")):
+        parser.error("bonmin and scip must be on the PATH: conda install -c conda-forge coin-or-bonmin scip")
 
-    files, missed = {name: files_of(name, arguments) for name in names if name in LIBRARIES}, []
+    files, missed = {name: files_of(name, arguments) for name in names if name in SOURCES}, []
     if "penalties" in names:
         files["penalties"] = files_of("netlib", arguments)
     if files or "examples" in names:

@@ -60,8 +60,8 @@ class Formula:
 def read_gams(text):
     """A complementarity condition becomes a product that may not be positive, so that any solver takes the model."""
     text = re.sub(r"\s+", " ", re.sub(r"(?m)^[*$].*", "", text.lower()))
-    if re.search(r"(binary|integer|sos\d|semi\w+) variables", text):
-        raise ValueError("it has discrete variables")
+    if re.search(r"(sos\d|semi\w+) variables", text):
+        raise ValueError("it has special ordered sets or semi-continuous variables")
     m = pyo.ConcreteModel()
     m.x = pyo.Var(re.findall(r"\w+", re.search(r"variables ([^;]*)", text)[1]))
     x = dict(m.x.items())
@@ -94,11 +94,15 @@ def _set_bounds_and_start(x, text):
     for sign, names in re.findall(r"(positive|negative) variables ([^;]*)", text):
         for name in re.findall(r"\w+", names):
             given[name]["lo" if sign == "positive" else "up"] = 0.0
+    for kind, names in re.findall(r"(binary|integer) variables ([^;]*)", text):
+        for name in re.findall(r"\w+", names):  # the GAMS of that time gave an integer the upper bound 100
+            x[name].domain = pyo.Integers
+            given[name] |= {"lo": 0.0, "up": 1.0 if kind == "binary" else 100.0}
     for name, field, value in re.findall(r"(\w+)\.(lo|up|l|fx) ?= ?([^;]*)", text):
         given[name] |= dict.fromkeys(("lo", "up") if field == "fx" else (field,), float(value))
     for name, fields in given.items():
         x[name].bounds = fields["lo"], fields["up"]
-        x[name].value = min(max(fields["l"], fields["lo"]), fields["up"])
+        x[name].set_value(min(max(fields["l"], fields["lo"]), fields["up"]), skip_validation=True)
         x[name].fixed = fields["lo"] == fields["up"]
 
 

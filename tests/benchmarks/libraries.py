@@ -35,9 +35,14 @@ LIBRARIES = {
 }
 
 
+SOURCES = LIBRARIES | {
+    "integer": Library("MINLPLib", "bonmin", "GAMS-dev/gamsworld", "MINLPLib/[Ss]calar_models/*.gms")
+}
+
+
 def fetch(name, downloads, host=HOST):
     """The files of a set, by problem. Git downloads those files alone, and only the first time."""
-    library, clone = LIBRARIES[name], downloads / name
+    library, clone = SOURCES[name], downloads / name
     if not clone.exists():
         unfinished = clone.with_suffix(".part")
         if not unfinished.exists():
@@ -51,7 +56,7 @@ def fetch(name, downloads, host=HOST):
 
 def in_folder(name, folder):
     """The same from FOLDER/NAME, whose files may be gzipped."""
-    kind = _kind(Path(LIBRARIES[name].files))
+    kind = _kind(Path(SOURCES[name].files))
     return _by_problem(path for path in (folder / name).glob("*") if _kind(path) == kind)
 
 
@@ -60,8 +65,15 @@ def read(path):
         model = read_model(path)
         pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
         return model
-    content = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
-    return read_gams(content.decode("latin-1")) if _kind(path) == ".gms" else _quadratic_program(content)
+    return read_gams(text_of(path)) if _kind(path) == ".gms" else _quadratic_program(_content(path))
+
+
+def text_of(path):
+    return _content(path).decode("latin-1")
+
+
+def _content(path):
+    return gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
 
 
 def _quadratic_program(content):

@@ -3,12 +3,13 @@
 import re
 import textwrap
 
-from tests.benchmarks import comparisons, dask_sweep, out_of_core, penalties, scale, tall
+from tests.benchmarks import comparisons, dask_sweep, integer, out_of_core, penalties, scale, tall
 from tests.benchmarks.libraries import LIBRARIES
 
 TABLES = {
     "examples": comparisons.examples,
     "penalties": penalties.table,
+    "integer": integer.table,
     "tall": tall.table,
     "scale": scale.table,
     "out-of-core": out_of_core.table,

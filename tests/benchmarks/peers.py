@@ -99,6 +99,8 @@ def both(build, peer, clock):
     logging.disable(logging.ERROR)
     try:
         model = build()
+        if any(variable.is_integer() for variable in model.component_data_objects(pyo.Var)):
+            raise ValueError("it has discrete variables")
     except (ValueError, ArithmeticError, RecursionError) as error:
         return {"unread": str(error)}
     start = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]

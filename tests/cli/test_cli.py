@@ -126,7 +126,9 @@ def test_a_script_may_use_the_name_of_a_suffix(run):
         ("valley.py --max-iter 2", 1, "maxIterations", "max_iter"),
         ("undefined.py", 1, "error", "log"),
         ("integer.mps --relax-integrality", 0, "optimal", ""),
-        ("integer.mps", 3, "invalidProblem", "chairs"),
+        ("integer.mps", 0, "optimal", "bound proves it global"),
+        ("integer.mps --mip-max-nodes 0", 1, "maxIterations", "mip_max_nodes"),
+        ("integer.mps --method bfgs", 3, "invalidProblem", "chairs"),
         ("cut.mps", 3, "invalidProblem", "cut.mps, line 19: the file ends without ENDATA"),
         ("missing.mps", 3, "invalidProblem", "missing.mps: can't be read"),
         (".", 3, "invalidProblem", "can't be read"),
@@ -277,7 +279,8 @@ def test_the_module_runs_as_a_command():
 
 
 @pytest.mark.parametrize(
-    "words", ["cut.mps", "absent.mps", "integer.mps", "workshop.mps --tol -1", "workshop.mps --tool", "--method"]
+    "words",
+    ["cut.mps", "absent.mps", "integer.mps --method bfgs", "workshop.mps --tol -1", "workshop.mps --tool", "--method"],
 )
 def test_a_refusal_replaces_the_last_solution(run, words):
     assert run("solve workshop.mps --solution answer.json")[0] == 0

@@ -172,7 +172,6 @@ def test_nesting_is_limited_by_the_stated_limit_and_not_by_recursion(read):
         ("o77", "o64\n3\nn1\nn5\nn2\nn4\nn3", "line 29: the breakpoints of a piecewise-linear term must be in rising"),
         ("J0 2", "J0 3", "line 39: a segment can't have 3 entries"),
         (" 0 0 0 0 0", " 0 3 0 0 0", "line 7: the counts of integer variables"),
-        ("S4 1 scaling_factor", "S4 1 sosno", "line 11: special ordered sets"),
         ("S4 1 scaling_factor", "F0 1 -1 steam", "line 11: imported functions, here 'steam', are not supported"),
         ("o77", "o74", "line 23: the operator 'alldiff' (o74) is not supported"),
         ("o77", "o999", "line 23: o999 is not an operator"),

@@ -87,8 +87,11 @@ def test_a_kernel_cone():
         (lambda m: newtonmodel.multistart(m), "pyomo.kernel"),
         (lambda m: NewtonSolverFactory().sensitivity(m.need), "pyomo.kernel"),
         (lambda m: pyo.TransformationFactory("newtonmodel.soften").apply_to(m), "pyomo.kernel"),
-        (lambda m: (setattr(m, "one", pmo.sos1(list(m.x))), translate(m)), "`one`"),
-        (lambda m: (setattr(m.x[1], "domain", pmo.Integers), translate(m)), r"`x\[1\]` is an integer"),
+        (lambda m: (setattr(m, "one", pmo.sos1(list(m.x))), newtonmodel.kkt_system(m)), "`one`"),
+        (
+            lambda m: (setattr(m.x[1], "domain", pmo.Integers), newtonmodel.check_optimality(m)),
+            r"`x\[1\]` is an integer",
+        ),
         (lambda m: (setattr(m, "empty", pmo.constraint()), translate(m)), "`empty` has no expression"),
     ],
 )

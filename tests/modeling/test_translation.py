@@ -91,7 +91,6 @@ def test_an_infinite_limit_in_a_param_is_no_limit():
         (lambda m: m.row.set_value(10**400 * m.x <= 1), "`row` has a number that is too large"),
         (lambda m: m.row.set_value(m.x <= 10**400), "limit of `row`"),
         (lambda m: (m.y.setub(1 / m.p), m.p.set_value(0)), "bound of `y`"),
-        (lambda m: setattr(m.y, "domain", pyo.Integers), "`y` is an integer variable"),
         (lambda m: m.add_component("second", pyo.Objective(expr=m.x)), "`goal` and `second`"),
         (lambda m: (m.add_component("e", pyo.Expression()), m.goal.set_value(m.e + m.x)), "Expression `e`"),
         (lambda m: m.add_component("choice", gdp.Disjunction(expr=[[m.x <= 0], [m.y <= 0]])), "`choice"),
@@ -106,10 +105,10 @@ def test_what_cannot_be_solved_is_refused_by_name_and_the_model_stays_whole(spoi
     assert (m.x.value, m.y.value, gc.isenabled()) == (7, None, True)
 
 
-def test_an_sos_set_an_undiscretised_model_and_an_abstract_one_are_refused():
+def test_a_set_of_type_3_an_undiscretised_model_and_an_abstract_one_are_refused():
     m = small()
     m.v = pyo.Var([1, 2], bounds=(0, 1))
-    m.one = pyo.SOSConstraint(var=m.v, sos=1)
+    m.one = pyo.SOSConstraint(var=m.v, sos=3)
     with pytest.raises(ModelError, match="`one`"):
         status(m)
     m.one.deactivate()

@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from newtonmodel.core.arrays import Vector
 from newtonmodel.core.errors import ModelError
+from newtonmodel.core.text import is_watched
 from newtonmodel.interfaces.batch.job import CaseResult, Job, chunked
 
 
@@ -140,7 +141,7 @@ def _thread_pools() -> Any:
 def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], Any]]:
     """By default there is a bar on a terminal and in a notebook."""
     if wanted is None:
-        wanted = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        wanted = is_watched()
     if not wanted:
         yield lambda count: None
         return

@@ -161,7 +161,7 @@ def _results(model: Any, solved: Solved, options: Options) -> Any:
     results.solution_loader = Loader(model, None if status is SolutionStatus.noSolution else solved.answer.detached())
     if problem.has_objective and status in (SolutionStatus.optimal, SolutionStatus.feasible):
         results.incumbent_objective = report.objective
-    about = results.extra_info
+    results.objective_bound, about = report.bound, results.extra_info
     about.iteration_count, about.return_code, about.incumbent_objective = report.iterations, 0, report.objective
     about.constraint_violation, about.dual_infeasibility = report.violation, report.stationarity
     about.complementarity_error = report.complementarity
@@ -171,7 +171,7 @@ def _results(model: Any, solved: Solved, options: Options) -> Any:
 def _solution_status(report: Report, options: Options) -> Any:
     if report.status is Status.OPTIMAL:
         return SolutionStatus.optimal
-    if report.status is Status.UNDEFINED:
+    if report.status is Status.UNDEFINED or (report.timeline and report.timeline[-1].incumbent is None):
         return SolutionStatus.noSolution
     if not math.isfinite(report.objective):
         return SolutionStatus.unknown

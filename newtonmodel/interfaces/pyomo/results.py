@@ -31,8 +31,12 @@ def results_of(name: str, model: Any, solved: Solved) -> Any:
         "Number of variables": problem.own_variables,
         "Sense": minimize if problem.sense > 0 else maximize,
     }
-    if problem.has_objective and report.status is Status.OPTIMAL:  # a local optimum bounds the best one on one side
-        about_problem["Upper bound" if problem.sense > 0 else "Lower bound"] = float(report.objective)
+    reached, proved = ("Upper bound", "Lower bound") if problem.sense > 0 else ("Lower bound", "Upper bound")
+    has_incumbent = bool(report.timeline) and report.timeline[-1].incumbent is not None
+    if problem.has_objective and (report.status is Status.OPTIMAL or has_incumbent):
+        about_problem[reached] = float(report.objective)  # even a local optimum bounds the best one on this side
+    if report.timeline and report.bound is not None:
+        about_problem[proved] = report.bound
     about_solver = {
         "Name": name,
         "Status": _SOLVER_STATUS.get(report.status, SolverStatus.warning),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -19,6 +18,9 @@ from newtonmodel.core.linear_program import LinearFunctions
 from newtonmodel.core.monitor import Run, watch
 from newtonmodel.core.problem import Names, Problem
 from newtonmodel.core.result import Record, Result, Status, scipy_status
+from newtonmodel.core.text import PATIENCE, is_watched
+from newtonmodel.integer.discrete import Discrete
+from newtonmodel.integer.search import search
 from newtonmodel.interfaces.scipy.arguments import as_table
 from newtonmodel.interfaces.scipy.callbacks import Observer, check_callback, combined
 from newtonmodel.interfaces.scipy.options import CallOptions, Choice, copied, read_method, read_settings
@@ -29,7 +31,6 @@ from newtonmodel.lp.penalty.newton import check_options
 from newtonmodel.lp.systems import is_tall
 from newtonmodel.solver import Solver
 
-PATIENCE = 2.0  # seconds before a solve shows its progress unasked
 _NAMES = ("penalty", "highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
 _METHODS: dict[str, Choice] = {name: ("penalty", {}) for name in _NAMES}
 
@@ -53,6 +54,9 @@ def linprog(
     `options` takes this package's options and SciPy's. `callback` gets a result with `x`, `fun`, `slack`, `con` and
     `nit` after each step; a true answer stops.
 
+    `integrality` is 1 for each integer variable and 0 for each other, or one of those for all. `x0` is then a first
+    incumbent, the duals are those with the integers fixed, and `callback` sees each new incumbent.
+
     If the LP is tall, `A_ub` is read in blocks of rows and never copied, so it may be a `numpy.memmap` or a Dask
     array. With a Dask array, the result's vectors that have an entry for each of its rows are Dask arrays too.
 
@@ -66,8 +70,7 @@ def linprog(
     cost = read_vector("c", c)
     if not len(cost):
         raise ModelError("c is empty: it needs one entry for each variable.")
-    if integrality is not None and np.any(integrality):
-        raise ModelError("integrality marks integer variables, and linprog solves only continuous LPs.")
+    discrete = None if settings.options.relax_integrality else _integers(integrality, len(cost))
     below = read_constraints("ub", A_ub, b_ub, len(cost))
     equal = read_constraints("eq", A_eq, b_eq, len(cost))
     lower, upper = _bounds(bounds, len(cost))
@@ -79,10 +82,11 @@ def linprog(
     split, rows = len(below), len(below) + len(equal)
     names = Names(row=lambda row: f"A_ub[{row}]" if row < split else f"A_eq[{row - split}]", objective="c @ x")
     blocks = below.blocks([(first, part, limits, limits) for first, part, _, limits in equal.stored(split)], rows)
-    with _progress_bar(is_tall(rows, len(cost)) and not settings.streams) as advance:
+    is_blockwise = discrete is None and is_tall(rows, len(cost))
+    with _progress_bar(is_blockwise and not settings.streams) as advance:
         run = Run("penalty", settings.options, settings.streams, _observer(settings, callback, advance, below, equal))
         check_entries(blocks, split)
-        if is_tall(rows, len(cost)):
+        if is_blockwise:
             functions, none = LinearFunctions(sp.csr_array((0, len(cost))), cost), np.zeros(0)
             tall = BlockProblem(functions, start, lower, upper, none, none, names, blocks=blocks)
             result = watch(guarded(blockwise_steps(tall, run, Solver().solve)), run, tall)
@@ -93,7 +97,10 @@ def linprog(
                 np.concatenate([below.limits, equal.limits]),
             )
             problem = Problem(LinearFunctions(matrix, cost), start, lower, upper, *limits, names)
-            result = watch(guarded(Solver().solve(problem, run)), run, problem)
+            if discrete:
+                result = search(problem, discrete, run, [] if x0 is None else [start])
+            else:
+                result = watch(guarded(Solver().solve(problem, run)), run, problem)
     return _for_scipy(result, below, equal, lower, upper)
 
 
@@ -129,7 +136,7 @@ def _observer(
 @contextmanager
 def _progress_bar(wanted: bool) -> Iterator[Observer | None]:
     """On a terminal and in a notebook, a line that counts the rounds of a tall LP once they have taken some time."""
-    if not (wanted and ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()))):
+    if not (wanted and is_watched()):
         yield None
         return
     from tqdm.auto import tqdm
@@ -141,6 +148,16 @@ def _progress_bar(wanted: bool) -> Iterator[Observer | None]:
             bar.update()
 
         yield advance
+
+
+def _integers(integrality: ArrayLike | None, columns: int) -> Discrete | None:
+    kinds = read_numbers("integrality", 0 if integrality is None else integrality).ravel()
+    if len(kinds) not in (1, columns) and kinds.any():
+        raise ModelError(f"integrality has {len(kinds)} entries, but c has {columns}.")
+    for kind in kinds[(kinds != 0) & (kinds != 1)][:1]:
+        advice = " Write a semi-continuous or semi-integer variable with a binary one." * (kind in (2, 3))
+        raise ModelError(f"integrality must be 0 (continuous) or 1 (integer), not {kind:g}.{advice}")
+    return Discrete(np.flatnonzero(np.broadcast_to(kinds, columns))) if kinds.any() else None
 
 
 def _bounds(bounds: Any, columns: int) -> tuple[Vector, Vector]:
@@ -180,7 +197,9 @@ def _for_scipy(result: Result, below: Constraints, equal: Constraints, lower: Ve
         message=report.message,
         nit=report.iterations,
         crossover_nit=report.counts.pivots,
-        **dict.fromkeys(("mip_node_count", "mip_dual_bound", "mip_gap"), 0),  # as HiGHS gives them for an LP
+        mip_node_count=report.nodes,
+        mip_dual_bound=report.bound if report.timeline else 0,  # as HiGHS gives them for an LP
+        mip_gap=report.gap if report.timeline else 0,
         ineqlin=OptimizeResult(residual=slack, marginals=marginals[0]),
         eqlin=OptimizeResult(residual=con, marginals=marginals[1]),
         lower=OptimizeResult(residual=point.x - lower, marginals=np.maximum(point.reduced_costs, 0)),

@@ -27,13 +27,14 @@ _RENAMED = {
     "primal_feasibility_tolerance": "constr_viol_tol",
     "dual_feasibility_tolerance": "tol",
     "initial_barrier_parameter": "mu_init",
+    "node_limit": "mip_max_nodes",
 }
 # These tune the inner workings of one of SciPy's algorithms. They change its path, and not what counts as a solution.
 _TUNING = """
     norm c1 c2 hess_inv0 maxcor maxls workers scale offset maxCGit eta stepmx accuracy minfev rescale
     initial_trust_radius max_trust_radius inexact subproblem_maxiter barrier_tol sparse_jacobian factorization_method
     initial_constr_penalty initial_tr_radius initial_barrier_tolerance band factor diag
-    simplex_dual_edge_weight_strategy mip_rel_gap mip_max_nodes autoscale rr rr_method alpha0 beta sparse lstsq sym_pos
+    simplex_dual_edge_weight_strategy autoscale rr rr_method alpha0 beta sparse lstsq sym_pos
     cholesky pc ip permc_spec maxupdate mast pivot bland
 """.split()  # noqa: SIM905
 # SciPy warns of an option that belongs to another method, and goes on. The first four are taken earlier

@@ -77,6 +77,7 @@ def penalty_form(model: Any) -> PenaltyForm:
 def translate_linear(model: Any) -> Translation:
     """Translate a model that must be an LP, or raise a ModelError that names what is not linear."""
     translation = translate(model, lift=False)
+    translation.require_continuous("the penalty form of an LP")
     if not translation.problem.functions.is_linear:
         raise ModelError(f"{nonlinear_parts(translation)}, so this is no LP. 'newtonmodel.soften' takes any model.")
     return translation

@@ -132,4 +132,5 @@ def translate_parts(parts: Components, lift: bool) -> Translation:
     with collector_paused():
         translation = Translation(parts, lift)
         translation.refresh(parts, ModelOptions())
+    translation.require_continuous("a penalty form's way back")
     return translation

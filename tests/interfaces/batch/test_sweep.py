@@ -106,5 +106,5 @@ def test_bad_input_is_named(clipped, cases, more, error, message):
 def test_a_model_that_no_case_can_solve_raises(clipped):
     clipped.x.domain = pyo.Integers
     with pytest.raises(ModelError, match="integer"):
-        sweep(clipped, [{"cap": 1}, {"cap": 2}])
+        sweep(clipped, [{"cap": 1}, {"cap": 2}], solver="bfgs")
     assert clipped.cap.value == 10

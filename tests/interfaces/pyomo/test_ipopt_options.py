@@ -167,8 +167,7 @@ def test_what_would_change_the_answer_is_never_dropped_in_silence(tmp_path, monk
     assert "ipopt.opt" in warnings(caplog)[0]
     m.sosno = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.sosno[m.x] = m.sosno[m.y] = 1
-    with pytest.raises(ModelError, match="`sosno`"):
-        NewtonSolverFactory().solve(m)
+    assert NewtonSolverFactory().solve(m).report.nodes and m.x.value * m.y.value == 0
 
 
 def test_the_results_have_ipopts_fields():

@@ -108,7 +108,7 @@ def test_a_refused_model_is_left_as_it_was():
     m = boxed()
     m.z.domain, m.dual[m.row] = pyo.Integers, 7
     with pytest.raises(ModelError, match="`z`"):
-        NewtonSolverFactory().solve(m)
+        NewtonSolverFactory("newton").solve(m)
     assert m.x.value is None and m.dual[m.row] == 7
 
 

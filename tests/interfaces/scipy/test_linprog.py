@@ -244,7 +244,8 @@ def test_a_matrix_with_repeated_entries_is_summed_and_left_as_it_was():
         ({"bounds": [(0, 1)] * 3}, "bounds must be one pair"),
         ({"bounds": [(0, 1), (1,)]}, "bounds must be"),
         ({"x0": [1, 2, 3]}, "x0 has 3 entries"),
-        ({"integrality": [0, 1]}, "integrality"),
+        ({"integrality": [0, 2]}, "semi-continuous"),
+        ({"integrality": [0, 1, 1]}, "integrality has 3 entries"),
     ],
 )
 def test_bad_arguments_are_refused_by_name(change, named):

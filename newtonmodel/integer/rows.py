@@ -1,0 +1,109 @@
+"""Linear rows as arrays, and what whole numbers allow to be tightened in them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from newtonmodel.core.arrays import EPSILON, FixedMatrix, Indices, Mask, Pattern, Vector, places, scatter, some
+from newtonmodel.core.problem import Problem
+from newtonmodel.integer.discrete import WHOLE, Region
+from newtonmodel.presolve.linear_part import read_linear_part
+
+ROUNDOFF = 16 * EPSILON  # of a sum, beside its terms
+LARGEST_WHOLE = 2.0**40  # floats this large still tell a whole number from a fraction
+
+
+class LinearRows(NamedTuple):
+    """lower <= matrix @ x <= upper."""
+
+    matrix: FixedMatrix
+    lower: Vector
+    upper: Vector
+
+    @staticmethod
+    def of(rows: Indices, columns: Indices, values: Vector, width: int, lower: Vector, upper: Vector) -> LinearRows:
+        """From entries in any order."""
+        pattern, positions = Pattern.merge(rows, columns, (len(lower), width))
+        values = scatter(positions, values, len(pattern))
+        kept = places(values)
+        pattern = Pattern(pattern.rows[kept], pattern.columns[kept], pattern.shape)
+        return LinearRows(FixedMatrix(pattern, values[kept]), lower, upper)
+
+    @staticmethod
+    def stacked(parts: Sequence[LinearRows]) -> LinearRows:
+        firsts = np.cumsum([0, *(len(part.lower) for part in parts)]).tolist()
+        patterns = [part.matrix.pattern for part in parts]
+        rows = np.concatenate([pattern.rows + first for pattern, first in zip(patterns, firsts, strict=False)])
+        shape = firsts[-1], max(pattern.shape[1] for pattern in patterns)
+        pattern = Pattern(rows, np.concatenate([pattern.columns for pattern in patterns]), shape)
+        matrix = FixedMatrix(pattern, np.concatenate([part.matrix.values for part in parts]))
+        return LinearRows(matrix, *(np.concatenate([part[side] for part in parts]) for side in (1, 2)))
+
+    def only(self, chosen: Mask) -> LinearRows:
+        (pattern, values), lower = self.matrix, self.lower[chosen]
+        kept = chosen[pattern.rows]
+        pattern = Pattern(
+            (chosen.cumsum() - 1)[pattern.rows[kept]], pattern.columns[kept], (len(lower), pattern.shape[1])
+        )
+        return LinearRows(FixedMatrix(pattern, values[kept]), lower, self.upper[chosen])
+
+    def one_sided(self) -> LinearRows:
+        """The same with upper limits only."""
+        mirrored = LinearRows(FixedMatrix(self.matrix.pattern, -self.matrix.values), -self.upper, -self.lower)
+        rows = LinearRows.stacked([self, mirrored])
+        rows.lower[:] = -np.inf
+        return rows.only(np.isfinite(rows.upper))
+
+    def sums(self, by_entry: Vector | Mask) -> Vector:
+        return scatter(self.matrix.pattern.rows, np.asarray(by_entry, float), len(self.lower))
+
+    def terms(self, box: Region) -> tuple[Vector, Vector]:
+        """The least and the greatest value of each entry times its variable."""
+        pattern, values = self.matrix
+        ends = values * box.lower[pattern.columns], values * box.upper[pattern.columns]
+        return np.minimum(*ends), np.maximum(*ends)
+
+
+def linear_rows(problem: Problem) -> LinearRows:
+    """Those of the problem's rows that are linear."""
+    part, pattern = read_linear_part(problem, problem.functions.linear_rows()), problem.functions.jacobian_pattern
+    limits = problem.row_lower - part.constants, problem.row_upper - part.constants
+    return LinearRows.of(pattern.rows, pattern.columns, part.entries, len(problem.start), *limits).only(part.is_linear)
+
+
+def with_whole_limits(rows: LinearRows, is_integer: Mask) -> LinearRows:
+    """A sum of whole multiples of integers is a multiple of their greatest common divisor. So its limits can be too."""
+    pattern, values = rows.matrix
+    is_whole = is_integer[pattern.columns] & (values == np.rint(values)) & (abs(values) < LARGEST_WHOLE)
+    if not some(is_whole := (rows.sums(~is_whole) == 0)[pattern.rows]):
+        return rows
+    divisors = np.zeros(len(rows.lower), np.int64)
+    np.gcd.at(divisors, pattern.rows[is_whole], values[is_whole].astype(np.int64))
+    lower = np.where(divisors, np.ceil(rows.lower / divisors - WHOLE) * divisors, rows.lower)
+    return LinearRows(
+        rows.matrix, lower, np.where(divisors, np.floor(rows.upper / divisors + WHOLE) * divisors, rows.upper)
+    )
+
+
+def tightened(rows: LinearRows, box: Region, is_integer: Mask) -> LinearRows:
+    """Coefficient tightening (Savelsbergh 1994), which makes each big M as small as the bounds allow.
+
+    If one step of an integer from its bound makes a row idle, its coefficient can shrink until that is only just so.
+    A limit that the bounds keep anyway is dropped.
+    """
+    (pattern, values), (least, most) = rows.matrix, rows.terms(box)
+    lower = np.where(rows.sums(least) >= rows.lower, -np.inf, rows.lower)
+    upper = np.where(rows.sums(most) <= rows.upper, np.inf, rows.upper)
+    for sign, limits, others, ends in ((1.0, upper, lower, most), (-1.0, lower, upper, least)):
+        excess = np.where(np.isinf(others), sign * (rows.sums(ends) - limits), np.nan)
+        noise = ROUNDOFF * rows.sums(abs(ends))
+        excess = np.where(noise > WHOLE**2 * excess, excess - noise, excess)  # too small an excess only loosens the row
+        room = np.where(excess > 0, excess, np.inf)[pattern.rows]
+        if some(shrinks := is_integer[pattern.columns] & (abs(values) > (1 + WHOLE) * room)):
+            shares = np.where(shrinks, room / abs(values), 1.0)
+            values, changed = values * shares, rows.sums(shrinks) > 0
+            limits[changed] = (rows.sums(ends * shares) - sign * excess)[changed]
+    return LinearRows(FixedMatrix(pattern, values), lower, upper)
