@@ -24,7 +24,7 @@ from newtonmodel.core.text import printable
 from newtonmodel.modeling.components import collect, is_model
 from newtonmodel.modeling.translation import Translation, collector_paused, translate
 
-MOST_COMPONENTS = 1000  # names kept in one finding; its message counts them all
+MOST_COMPONENTS = 1000  # names kept in one finding, unless it is a conflict; its message counts them all
 MOST_GROUPS = 3  # findings of dependent rows; the last takes all that remain
 WELL_SCALED = 1e6  # derivatives beyond this, or its inverse, cost a solver half of its digits
 NUDGE = 0.1  # relative distance of a second point, which tells what holds everywhere from what holds only at the start
@@ -61,7 +61,16 @@ class Diagnosis:
 
     def _rows(self) -> list[tuple[str, str]]:
         findings = filter(None, (*self.findings, self.nonconvexity))
-        return [(f.kind, f.message) for f in findings] + [("not checked", text) for text in self.unchecked]
+        return [row for finding in findings for row in _shown(finding)] + [
+            ("not checked", text) for text in self.unchecked
+        ]
+
+
+def _shown(finding: Finding) -> Iterator[tuple[str, str]]:
+    """A conflict that its message could only sum up is listed whole."""
+    yield finding.kind, finding.message
+    if finding.kind == "conflict" and len(finding.components) > NAMES_SHOWN:
+        yield "in that conflict", ", ".join(finding.components)
 
 
 def diagnose(model: Any, time_limit: float = 5.0) -> Diagnosis:
@@ -167,7 +176,7 @@ def _own(components: Sequence[Any], numbers: Indices) -> list[Any]:
 
 def _conflict(message: str, certificate: Certificate | None) -> Finding:
     names = [*certificate.rows, *certificate.bounds] if certificate else []
-    return Finding("conflict", message, tuple(names[:MOST_COMPONENTS])) if names else _quoting("conflict", message)
+    return Finding("conflict", message, tuple(names)) if names else _quoting("conflict", message)
 
 
 def _equations(problem: Problem, entries: Vector) -> tuple[Indices, Indices, Sparse]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from newtonmodel.core.monitor import Attempt, Conclusion, Progress, Run, Steps, Verdict, at_most, shown_as
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Status, WarmStart
+from newtonmodel.lp.conflict import irreducible_conflict
 from newtonmodel.lp.program import wants_presolve
 from newtonmodel.lp.restart import Restart, can_restart
 from newtonmodel.nlp.kkt import SymbolicKKT
@@ -43,6 +44,8 @@ class Solver:
         verdict, _, reduced, scaling = yield from (
             self._solve_lp(problem, run) if can_restart(problem, run) else self._solve(problem, run, warm, residuals)
         )
+        if verdict.stopped_by == "Farkas certificate":
+            return irreducible_conflict(problem, verdict, run)
         if verdict.status is not Status.OPTIMAL or verdict.point is None:
             return verdict
         if problem is not given and passes_huge_limit(given, problem, verdict.point.x):

@@ -1,4 +1,4 @@
-"""From a Farkas certificate to one with as few rows and bounds as can be.
+"""From the multipliers of a local conflict to those with as few rows and bounds as can be.
 
 If its weights are not the only ones under which the gradients cancel and the violations add up to the same, they can be
 changed until one vanishes. What remains is irreducible (Gleeson and Ryan 1990).

@@ -48,6 +48,12 @@ def find_farkas(local: FirstOrder, duals: Vector) -> Farkas | None:
     return None if nearby is None else _certificate(local, nearby, _holds_nearby)
 
 
+def proof(local: FirstOrder, duals: Vector) -> Farkas | None:
+    """The certificate of these multipliers of linear rows, if they prove a conflict as they are."""
+    y = local.admissible(duals / norm_inf(duals))
+    return Farkas(local.for_all_rows(y), _reported_bounds(local, y, True), True) if _proves(local, y) else None
+
+
 def _cleaned(local: FirstOrder, y: Vector) -> Iterator[Vector]:
     """y without its noise and then whole, each first without its nonlinear rows. Any cleaning is safe: tests follow."""
     weights = abs(y) * (local.terms + local.row_sums(local.sizes) + abs(local.excess))
@@ -101,9 +107,8 @@ def _polished(local: FirstOrder, y: Vector) -> Iterator[Vector]:
 
 def _certificate(local: FirstOrder, y: Vector, test: Callable[[FirstOrder, Vector], bool]) -> Farkas:
     z = _reported_bounds(local, y, test is _proves)
-    fewer = irreducible(local, y, z)
-    if test(local, fewer):
-        y, z = fewer, _reported_bounds(local, fewer, test is _proves)
+    if test is not _proves and test(local, fewer := irreducible(local, y, z)):  # the simplex method reduces a proof
+        y, z = fewer, _reported_bounds(local, fewer, False)
     return Farkas(local.for_all_rows(y), z, test is _proves)
 
 

@@ -10,10 +10,12 @@ from newtonmodel.core.arrays import Indices, Vector
 from newtonmodel.core.monitor import Verdict
 from newtonmodel.core.problem import NAMES_SHOWN, Problem, listing
 from newtonmodel.core.result import Certificate, Point, Status
+from newtonmodel.verdicts.families import families
 from newtonmodel.verdicts.first_order import FirstOrder
 from newtonmodel.verdicts.infeasibility import Farkas
 
 NAMED_SHARE = 1e-6  # a row is said to miss, or a variable to run away, if it has this share of the largest
+MOST_FAMILIES = 40  # of rows, and of bounds; only a model without indexed components has more in one conflict
 _SOFTEN = ", or soften it with the Pyomo transformation newtonmodel.soften"
 
 
@@ -27,26 +29,42 @@ def infeasible(local: FirstOrder, farkas: Farkas) -> Verdict:
         rows[np.argsort(-weighted[rows], kind="stable")],
         np.flatnonzero(farkas.bounds[: problem.own_variables]),
     )
-    parts = [f"`{names.row(row)}`" for row in rows[:NAMES_SHOWN].tolist()]
-    for column in columns[:NAMES_SHOWN].tolist():
-        sign, limit = (">=", problem.lower[column]) if farkas.bounds[column] > 0 else ("<=", problem.upper[column])
-        parts.append(f"the bound `{names.variable(column)}` {sign} {limit:g}")
-    count, missing = len(rows) + len(columns), rows[weighted[rows] > NAMED_SHARE * weighted.max()].tolist()
-    misses = listing((f"`{names.row(row)}` misses by {excess[row]:.4g}" for row in missing), len(missing))
-    advice = f"Relax {'one' if count > 1 else 'it'}{_SOFTEN * names.is_model}"
-    message = (
-        f"{'Infeasible' if farkas.proved else 'Locally infeasible'}: {listing(parts, count)} "
-        f"{'conflict' if count > 1 else 'cannot hold'}; at the point of least violation {misses}"
-        f"{_given(problem, rows.tolist())}. {advice}{'' if farkas.proved else ', or try another start'}."
-    )
     certificate = Certificate(
         farkas.proved,
         {names.row(row): float(farkas.rows[row]) for row in rows.tolist()},
         {names.variable(column): float(farkas.bounds[column]) for column in columns.tolist()},
     )
+    count, missing = len(rows) + len(columns), rows[weighted[rows] > NAMED_SHARE * weighted.max()].tolist()
+    misses = listing((f"`{names.row(row)}` misses by {excess[row]:.4g}" for row in missing), len(missing))
+    parts = _by_family(certificate) if count > NAMES_SHOWN else _one_by_one(problem, certificate, columns)
+    advice = f"Relax {'one' if count > 1 else 'it'}{_SOFTEN * names.is_model}"
+    message = (
+        f"{'Infeasible' if farkas.proved else 'Locally infeasible'}: {parts} "
+        f"{'conflict' if count > 1 else 'cannot hold'}; at the point of least violation {misses}"
+        f"{_given(problem, rows.tolist())}. {advice}{'' if farkas.proved else ', or try another start'}."
+    )
     stopped_by = "Farkas certificate" if farkas.proved else "least violation"
     evidence = np.concatenate([farkas.rows, farkas.bounds])
     return Verdict(Status.INFEASIBLE, message, bare_point(local), stopped_by, certificate, evidence)
+
+
+def _one_by_one(problem: Problem, certificate: Certificate, columns: Indices) -> str:
+    parts = [f"`{name}`" for name in certificate.rows]
+    for (name, multiplier), column in zip(certificate.bounds.items(), columns.tolist(), strict=False):
+        sign, limit = (">=", problem.lower[column]) if multiplier > 0 else ("<=", problem.upper[column])
+        parts.append(f"the bound `{name}` {sign} {limit:g}")
+    return listing(parts)
+
+
+def _by_family(certificate: Certificate) -> str:
+    parts = []
+    for names, kind, alone in ((certificate.rows, "row", "`{}`"), (certificate.bounds, "bound", "a bound of `{}`")):
+        found = families(names)
+        parts += [f"`{name}`: {n:,} {kind}s" if n > 1 else alone.format(name) for name, n in found[:MOST_FAMILIES]]
+        if rest := sum(count for _, count in found[MOST_FAMILIES:]):
+            parts.append(f"{rest:,} more {kind}{'s' * (rest > 1)}")
+    counts = (len(certificate.rows), "row"), (len(certificate.bounds), "bound")
+    return f"{listing(f'{n:,} {kind}' + 's' * (n > 1) for n, kind in counts if n)} ({'; '.join(parts)})"
 
 
 def crossed_limits(problem: Problem, rows: Indices, columns: Indices) -> Verdict:

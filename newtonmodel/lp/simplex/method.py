@@ -28,7 +28,7 @@ from newtonmodel.lp.simplex.dual import dual_pivots, mend_signs
 from newtonmodel.lp.simplex.kernel import Singular
 from newtonmodel.lp.simplex.primal import primal_pivots
 from newtonmodel.lp.simplex.pushes import Pushes
-from newtonmodel.lp.simplex.tableau import Matrix, Tableau
+from newtonmodel.lp.simplex.tableau import HUGE_ENTRY, Matrix, Tableau
 
 __all__ = ["Basis", "Outcome", "Simplex"]
 
@@ -196,6 +196,14 @@ class Simplex:
     @property
     def x(self) -> Vector:
         return self.state.point()[: self.columns] * self._units[: self.columns]
+
+    def refined_x(self) -> Vector:
+        """`x`, after a step of iterative refinement on fresh factors. That makes even its smallest entries accurate."""
+        state, columns = self.state, self.columns
+        values, tableau = state.point().copy(), self._matrix.crash(state.is_basic(), HUGE_ENTRY)
+        for _ in range(2):
+            values[tableau.basic] += tableau.solve(values[columns:] - self._matrix.entries.times(values[:columns]))
+        return values[:columns] * self._units[:columns]
 
     @property
     def activities(self) -> Vector:

@@ -182,7 +182,7 @@ class SparseTableau:
         matrix = self._matrix
         values = np.zeros(matrix.columns + matrix.rows)
         values[self.nonbasic] = nonbasics
-        return self._solve(values[matrix.columns :] - matrix.entries.times(values[: matrix.columns]))
+        return self.solve(values[matrix.columns :] - matrix.entries.times(values[: matrix.columns]))
 
     def transposed_times(self, prices: Vector) -> Vector:
         return self._priced(self._solve_transposed(prices, self._etas[: self.age].dot(prices)))
@@ -198,7 +198,7 @@ class SparseTableau:
         side, (starts, rows, values) = np.zeros(matrix.rows), matrix.by_columns
         span = slice(starts.item(variable), starts.item(variable + 1))
         side[rows[span]] = -values[span]
-        return self._solve(side)
+        return self.solve(side)
 
     def columns(self, positions: Indices) -> Vector:
         """Several columns side by side, before any pivot."""
@@ -233,7 +233,7 @@ class SparseTableau:
         """Before the `exchange` of a dual step (Forrest and Goldfarb 1992)."""
         weight, pivot = dot(self._inverse_row, self._inverse_row), column.item(leaving)
         moved = places(column != 0.0)
-        ratios, overlaps = column[moved] / pivot, self._solve(self._inverse_row)[moved]
+        ratios, overlaps = column[moved] / pivot, self.solve(self._inverse_row)[moved]
         updated = self.weights[moved] + ratios * (weight * ratios - 2.0 * overlaps)
         self.weights[moved] = np.maximum(updated, np.maximum(LEAST_WEIGHT, ratios * ratios))
         self.weights[leaving] = max(weight / pivot**2, LEAST_WEIGHT)
@@ -247,7 +247,8 @@ class SparseTableau:
         self.basic[leaving], self.nonbasic[entering] = self.nonbasic[entering], self.basic[leaving]
         self.age += 1
 
-    def _solve(self, side: Vector) -> Vector:
+    def solve(self, side: Vector) -> Vector:
+        """The product with the inverse of B."""
         (outside, values), age = self._outside, self.age
         inner, solved = self._factors.solve(side[self._tight]), -side
         add_by_entries(len(values), outside.rows, outside.columns, values, inner, solved)
