@@ -34,6 +34,7 @@ SLOPE_POWER, THETA_POWER = 2.3, 1.1  # (19)
 ARMIJO = 1e-8  # (20)
 THETA_RISE, SMALL_THETA = 100.0, 1e-4  # over its start: the most that is allowed (21), and what counts as small
 SHIFTED_RISE = 3.0  # the most for one regularized step, over the larger of its start and its present value
+DEAR = 10.0  # a step towards the rows may cost so many times what their multipliers say, which are only estimates
 # (8) lets this approach 1. It stays put here, which keeps the iterates off the boundary; the active set gives the end.
 BOUNDARY_FRACTION = 0.995
 SHORTEST = 1e-14  # no step length below this is tried
@@ -136,7 +137,7 @@ class FilterSearch:
     def _backtrack(self, point: Iterate, step: Step, here: _Reference, longest: float) -> Move | None:
         self._blocked, move = False, None
         for trial, taken, length, nominal in self._candidates(point, step, here, longest):
-            if here.is_blind or (self._accepts(here, trial, nominal) and not self._strays(point, step, here, trial)):
+            if here.is_blind or (self._accepts(here, trial, nominal) and not self._strays(point, step, here, trial, length)):
                 if length == 1 and taken is step and not here.is_blind and self._may_extend(point, step):
                     trial, length = self._extended(point, step, here, trial)
                 if move := self.move(point, taken, length, trial, "" if taken is step else "corrected"):
@@ -208,24 +209,30 @@ class FilterSearch:
         if length > here.switch:
             better = rise <= ARMIJO * length * here.slope
         else:
-            # A leap in phi by five orders of magnitude is not worth any gain in theta.
-            better = theta < (1 - THETA_MARGIN) * here.theta and rise <= 1e5 * max(10.0, abs(here.phi))
-            better = better or rise <= -PHI_MARGIN * here.theta
+            better = theta < (1 - THETA_MARGIN) * here.theta or rise <= -PHI_MARGIN * here.theta
         accepted = better and self.allows(theta, phi - here.noise)
         if not accepted:
             self._blocked = better
         return accepted
 
-    def _strays(self, point: Iterate, step: Step, here: _Reference, trial: Trial) -> bool:
-        """Whether phi has fallen only by leaving the constraints, so that theta has leapt or the Lagrangian risen.
+    def _strays(self, point: Iterate, step: Step, here: _Reference, trial: Trial, length: float) -> bool:
+        """Whether one of phi and theta has fallen only at too high a price in the other, which a filter can't tell.
 
-        A shift that barely suffices leaves a nearly singular matrix, whose long steps the filter alone would take.
+        The step minimises a model of the Lagrangian. So that may rise by no more than the violation is worth.
         """
-        if not step.shift or trial.infeasibility <= max(here.theta, self._small_theta):
+        phi, residual = self.phi(trial), point.at.residual
+        is_worse = trial.infeasibility > max(here.theta, self._small_theta)
+        if not self.scaled.rows or not (is_worse or phi > here.phi + here.noise):
             return False
-        if trial.infeasibility > SHIFTED_RISE * max(here.theta, self.most_theta / THETA_RISE):
-            return True
-        return self.phi(trial) + dot(point.y, trial.residual - point.at.residual) > here.phi
+        # A shift that barely suffices leaves a nearly singular matrix, with long steps and a useless step of y.
+        if step.shift and is_worse:
+            if trial.infeasibility > SHIFTED_RISE * max(here.theta, self.most_theta / THETA_RISE):
+                return True
+            return phi + dot(point.y, trial.residual - residual) > here.phi
+        y = point.y + step.y
+        worth = dot(abs(y), abs(residual)) * (1.0 if is_worse else DEAR)
+        allowed = worth + 2 * max(0.0, here.slope - dot(y, residual))
+        return phi + dot(y, trial.residual - residual) > here.phi + here.noise + length * allowed
 
     def _watch(self, point: Iterate, step: Step) -> Move | None:
         """The watchdog: after many short steps, take a few whole ones on trust, and go back if they don't pay."""

@@ -191,7 +191,9 @@ class Termination:
         if point.error < least:
             self.closest = point
         # On linear rows that are met, steps without negative curvature are slow at worst, and nothing does better.
-        is_safe = not (curved or self.scaled.has_curved_rows) and point.violation <= CLOSE**2
+        functions = self.scaled.functions
+        is_smooth = not (functions.is_nonsmooth or functions.may_be_nonsmooth)
+        is_safe = is_smooth and not (curved or self.scaled.has_curved_rows) and point.violation <= CLOSE**2
         self.is_wandering = self._is_wandering(point) and not is_safe
         return self._idle >= self._patience or self.is_wandering
 

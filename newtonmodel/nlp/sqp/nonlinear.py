@@ -28,7 +28,8 @@ from newtonmodel.nlp.sqp.least_violation import is_convex_conflict, least_violat
 from newtonmodel.verdicts.judge import Judge
 
 WARM_SETBACKS = 4  # a re-solve has no barrier to go back to, so its active set gets more tries than a crossover's
-WIDTHS = tuple(10.0**-power for power in range(-1, 11))  # over which kinks are rounded off in turn
+SHARPER = 10.0
+WIDTHS = tuple(SHARPER**-power for power in range(-1, 11))  # over which kinks are rounded off in turn
 
 Descend: TypeAlias = Callable[[KKTSolver, Judge, Iterate, float], Phase]  # from a point and a barrier parameter
 
@@ -89,22 +90,25 @@ class Nonlinear:
 
     def rounded(self, x: Vector, scaling: Scaling) -> Attempt:
         """Newton's method can't settle on a kink. So round kinks off, sharpen them by degrees, and judge the end."""
-        ending, options, functions = None, self.run.options, self.problem.functions
+        ending, before, options, functions = None, None, self.run.options, self.problem.functions
         for width in WIDTHS:
             with functions.rounded(width):
                 kkt = self._kkt(ending.kkt.scaled.scaling if ending and ending.kkt else scaling)
                 if ending is None:
                     mu, point = options.mu_init, first_iterate(kkt, x, options.bound_push)
                 else:
-                    mu = min(width, RESTART_MU)
-                    point = warm_iterate(kkt.scaled, ending.point.at.w, ending.point.y, ending.point.z, mu)
+                    # Beside a kink the solution moves in proportion to the width, so a secant foretells it.
+                    mu, x = min(width, RESTART_MU), ending.point.at.x
+                    ahead, before = x if before is None else x + (x - before) / SHARPER, x
+                    point = warm_iterate(kkt.scaled, kkt.scaled.extended(ahead), ending.point.y, ending.point.z, mu)
                 if point is None:
                     return None
                 yield Progress(kkt.scaled.unscaled(point), "smoothing", note=f"kinks rounded over {width:g}")
                 descend = partial(barrier_descent, is_judged=width == WIDTHS[-1])
                 ending = yield from self._to_minimum(descend, (yield from descend(kkt, self.judge, point, mu)))
-            # Rounded kinks take room from the feasible set, so a stall at a slight violation may be their doing.
-            if ending.reason not in SOLVED and not (functions.is_nonsmooth and ending.point.violation < width / NEARLY):
+            # Rounded kinks take room from the feasible set, and sharp ones digits from the derivatives.
+            is_near = ending.point.error < NEARLY or 0 < ending.point.violation < width / NEARLY
+            if ending.reason not in SOLVED and not is_near:
                 break
         return self._outcome(ending) if ending and ending.claim else None
 
