@@ -103,6 +103,14 @@ def advanced(start: Vector, length: float, direction: Vector) -> Vector:
     return start + length * direction
 
 
+def data_roundoff(rates: Vector) -> Vector:
+    """By how much data that were meant to be 0 can make a linear row miss. `rates` are its changes over a unit of x.
+
+    A row in tiny units has tiny data, so no more counts than a move in the eighth digit would mend.
+    """
+    return np.maximum(DATA_ROUNDOFF * rates, np.minimum(DATA_ROUNDOFF, np.where(rates > 0, 1e-8 * rates, np.inf)))
+
+
 def filled(count: int, value: float) -> Vector:
     """As `np.full` or `np.ones`, in a third of their time."""
     values = np.empty(count)

@@ -71,8 +71,21 @@ def defined_point(problem: Problem, x: Vector, push: float) -> Vector | None:
     return None
 
 
+def beside(problem: Problem, x: Vector, change: Vector) -> Vector:
+    """x + change, reflected at the bounds."""
+    inside = np.minimum(np.maximum(moved := x + change, problem.lower), problem.upper)
+    return problem.functions.complete(np.minimum(np.maximum(2 * inside - moved, problem.lower), problem.upper))
+
+
+def sampled(problem: Problem, x: Vector) -> tuple[Vector, Vector]:
+    """The gradient and the Jacobian. A user's function may raise at x, where the solve itself has no need to go."""
+    try:
+        return problem.functions.first_derivatives(x)
+    except Exception:
+        return np.full(len(x), np.nan), np.full(len(problem.functions.jacobian_pattern), np.nan)
+
+
 def nudged(problem: Problem, x: Vector, distance: float, seed: int) -> Vector:
     """x moved at random, by up to `distance` times its size or the width of its box, and reflected at the bounds."""
     size = np.minimum(np.maximum(problem.units, np.abs(x)), problem.upper - problem.lower)
-    moved = x + distance * size * np.random.default_rng(seed).uniform(-1, 1, len(x))
-    return np.clip(2 * np.clip(moved, problem.lower, problem.upper) - moved, problem.lower, problem.upper)
+    return beside(problem, x, distance * size * np.random.default_rng(seed).uniform(-1, 1, len(x)))

@@ -156,6 +156,9 @@ class Translation:
         vectors = [start, lower[free], upper[free], row_lower, row_upper]
         smooth = self._reformulated(values, is_free, vectors, sense)
         evaluator = self._evaluator(smooth, values, free, sense)
+        if self.form is Form.SMOOTH and self.graph.groups and self._reformulation.loses_digits(evaluator):
+            smooth = self._reformulated(values, is_free, vectors, sense)
+            evaluator = self._evaluator(smooth, values, free, sense)
         self.discrete = self._discrete(is_integer[free], [free.searchsorted(leaves) for leaves in members])
         self._check_bounds(values[: len(variables)], lower, upper, fixed[: len(variables)])
         self.proof = Proof(self.graph, values, free, sense, evaluator)
@@ -204,7 +207,7 @@ class Translation:
             return None
         _, lower, upper, row_lower, row_upper = vectors
         is_limited = has_inequalities(lower, upper) or has_inequalities(row_lower, row_upper)
-        if not (self._reformulation.has_kinks or is_limited or self.form is Form.PENALTY):
+        if not (self._reformulation.has_kinks or self._reformulation.needs_residuals or is_limited or self.form is Form.PENALTY):
             return None  # squares under equalities take one Newton step as they are
         if not self.graph.is_finite or some(np.isinf(values) & ~is_free & self._used):
             return None

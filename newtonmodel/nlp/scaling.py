@@ -12,8 +12,8 @@ from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Scaling
-from newtonmodel.core.start import defined_point
-from newtonmodel.nlp.units import EXPONENTIAL, HUGE, beside, choose_units, sampled
+from newtonmodel.core.start import beside, defined_point, sampled
+from newtonmodel.nlp.units import EXPONENTIAL, HUGE, choose_units
 
 OBJECTIVE_SIZE = 10.0  # of its largest derivative, beside which the first barrier is light. That of a row is 1.
 USERS_RANGE = 100.0  # a factor of the user's stays if it brings that derivative within this factor of its aim

@@ -15,6 +15,7 @@ import numpy as np
 
 from newtonmodel.core.arrays import ONE, Indices, Vector, dot, every, irregular, norm_inf, scatter, some
 from newtonmodel.core.problem import Problem
+from newtonmodel.core.start import beside, sampled
 
 # The weights of the equations. A start and a row's limit weigh 1, and the derivatives of a row share a weight.
 BOX, LONE_BOUND, OBJECTIVE = 0.3, 0.02, 0.1
@@ -79,20 +80,6 @@ def choose_units(problem: Problem, given: Vector) -> Vector:
     if not problem.functions.is_quadratic and (overflows or some(entries.sizes + fitted[entries.columns] > HUGE)):
         units = _below_exponential_growth(problem, units)
     return np.where(is_given, given, units)
-
-
-def beside(problem: Problem, x: Vector, change: Vector) -> Vector:
-    """x + change, reflected at the bounds."""
-    inside = np.minimum(np.maximum(moved := x + change, problem.lower), problem.upper)
-    return problem.functions.complete(np.minimum(np.maximum(2 * inside - moved, problem.lower), problem.upper))
-
-
-def sampled(problem: Problem, x: Vector) -> tuple[Vector, Vector]:
-    """The gradient and the Jacobian. A user's function may raise at x, where the solve itself has no need to go."""
-    try:
-        return problem.functions.first_derivatives(x)
-    except Exception:
-        return np.full(len(x), np.nan), np.full(len(problem.functions.jacobian_pattern), np.nan)
 
 
 def _anchors(problem: Problem, start: Vector, most: Vector) -> _Anchors:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.core.arrays import EPSILON, INFINITY, Mask, Vector, finite_norm_inf, some
+from newtonmodel.core.arrays import DATA_ROUNDOFF, EPSILON, INFINITY, Mask, Vector, finite_norm_inf, some
 from newtonmodel.core.copies import updated
 from newtonmodel.core.problem import Problem
 
@@ -30,12 +30,16 @@ def plain_limits(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
     if some(above := (upper >= HUGE) & (upper < np.inf) & (lower < HUGE)):
         upper = np.where(above, np.inf, upper)
     if some(lower > upper):
-        lower = np.where(are_crossed(lower, upper), lower, np.minimum(lower, upper))
+        are_one = (lower > upper) & ~are_crossed(lower, upper)
+        limit = np.minimum(lower, np.maximum(upper, 0.0))  # the one nearer to 0, or 0 itself
+        lower, upper = np.where(are_one, limit, lower), np.where(are_one, limit, upper)
     return lower, upper
 
 
 def are_crossed(lower: Vector, upper: Vector) -> Mask:
-    return lower > upper + CROSSING * abs(np.where(np.isfinite(upper), upper, 0.0))
+    """Round-off that was meant to be 0 has no size of its own to be measured by."""
+    at_zero = DATA_ROUNDOFF * ((lower >= 0) & (upper <= 0))
+    return lower > upper + CROSSING * abs(np.where(np.isfinite(upper), upper, 0.0)) + at_zero
 
 
 def passes_huge_limit(given: Problem, plain: Problem, x: Vector) -> bool:

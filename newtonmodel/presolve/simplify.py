@@ -19,6 +19,7 @@ from newtonmodel.core.arrays import (
     Pattern,
     Vector,
     are_identical,
+    data_roundoff,
     every,
     irregular,
     places,
@@ -91,11 +92,9 @@ class _Simplifier:
         self.counts: Counter[str] = Counter()
 
     def run(self) -> Reduction:
-        rules, share = [self._rows_to_bounds, self._substitute, self._merge_parallel_rows], WORTHWHILE
-        if (
-            self.problem.functions.is_quadratic
-        ):  # elsewhere a variable may have no derivative at the bound that it is put on
-            rules[1:1], share = [self._force, self._fix_dominated_variables], WORTHWHILE_IN_PROGRAMS
+        rules, share = [self._rows_to_bounds, self._force, self._substitute, self._merge_parallel_rows], WORTHWHILE
+        if self.problem.functions.is_quadratic:
+            rules[2:2], share = [self._fix_dominated_variables], WORTHWHILE_IN_PROGRAMS
         turn, found, before = -1, True, 0
         while turn < len(rules):
             if found:  # the rule may have left the others more to do, or uncovered a conflict that must be seen first
@@ -138,7 +137,7 @@ class _Simplifier:
         if some(linear & (np.minimum(*self.room) < ZERO)):  # perhaps only by round-off
             below, above = (NOISE * (self.sizes + scatter(self.rows, abs(end), self.height)) for end in (least, most))
             reach = np.minimum(1.0, self.upper - self.lower)[self.columns]
-            slight = DATA_ROUNDOFF * scatter(self.rows, abs(self.values) * reach, self.height)
+            slight = data_roundoff(scatter(self.rows, abs(self.values) * reach, self.height))
             too_high, too_low = lowest - below - slight > self.row_upper, highest + above + slight < self.row_lower
             if some(broken := linear & (too_high | too_low)):
                 row = int(broken.argmax())
@@ -171,6 +170,9 @@ class _Simplifier:
         """A row that holds only with each of its variables at a bound fixes them there."""
         pattern = Pattern(self.rows, self.columns, (self.height, self.width))
         sides = forcing_rows(pattern, self.values, self._terms(), self.room, NOISE)
+        if sides is not None and not self.problem.functions.is_quadratic:
+            # A variable of a curved term may have no derivative at the bound that it is put on.
+            sides[self.rows[~self._is_plain()[self.columns]]] = 0.0
         if sides is None or not len(entries := places(sides[self.rows])):
             return False
         rows, columns, values = self.rows[entries], self.columns[entries], self.values[entries]
@@ -326,4 +328,4 @@ def _breaks_constant_row(problem: Problem) -> bool:
     if not some(constant := problem.functions.constant_rows()):
         return False
     activities = problem.functions.values(np.minimum(np.maximum(problem.start, problem.lower), problem.upper))[1]
-    return not every(abs(problem.row_excess(activities))[constant] <= NOISE * (1 + abs(activities[constant])))
+    return not every(abs(problem.row_excess(activities))[constant] <= DATA_ROUNDOFF + NOISE * abs(activities[constant]))

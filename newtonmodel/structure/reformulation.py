@@ -6,25 +6,29 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, every, scatter, some
+from newtonmodel.core.arrays import FixedMatrix, Mask, every, scatter, some
+from newtonmodel.core.problem import Functions
 from newtonmodel.derivatives import kinds
 from newtonmodel.derivatives.graph import Graph, Group, Node
+from newtonmodel.linalg.definiteness import is_convex
 from newtonmodel.structure.epigraph import Epigraph, Plan, epigraph
 from newtonmodel.structure.functions import Interval
 from newtonmodel.structure.kinks import RESIDUAL, find_kinks
 from newtonmodel.structure.terms import Power, Term
 from newtonmodel.structure.walk import Elements, Slot, Structure
 
+COLLINEAR = 1e-8  # a scaled Hessian with an eigenvalue below this leaves a fit less than half of its digits
 _KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH})
 _QUADRATIC = frozenset({"slot", "constant", kinds.SUM, kinds.PRODUCT, kinds.NEGATION, kinds.DIVISION})
 
 
 class Reformulation:
-    """The square of a linear sum stays whole in a smooth model, unless its expansion would be the denser form."""
+    """The square of a linear sum stays whole in a smooth model, unless its expansion would be dense or inaccurate."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph, self._key = graph, list[bytes]()
         self._found: Epigraph | None = None
+        self.needs_residuals = False  # whether the expanded squares were found to lose too many digits
         self.has_kinks = any(node.operator in _KINKS for group in graph.groups for node in group.shape)
         self.has_candidates = self.has_kinks or (
             any(self._squares_a_sum(group.shape) for group in graph.groups) and self._may_be_quadratic()
@@ -57,6 +61,17 @@ class Reformulation:
             self._key, self._found = key, epigraph(self._graph, plan, ~is_free) if key else None
         return self._found
 
+    def loses_digits(self, functions: Functions) -> bool:
+        """Whether squares have just been expanded to a nearly singular Hessian. That squares the condition number."""
+        if self.needs_residuals or self.has_kinks or self._found or not (self.has_candidates and functions.is_quadratic):
+            return False
+        rows, columns = functions.jacobian_pattern.shape
+        with np.errstate(all="ignore"):
+            values = functions.hessian(functions.complete(np.zeros(columns)), 1.0, np.zeros(rows))
+        hessian = FixedMatrix(functions.hessian_pattern, values)
+        self.needs_residuals = not is_convex(hessian, COLLINEAR) and is_convex(hessian)
+        return self.needs_residuals
+
     def _add_residuals(self, plan: Plan, squares: list[dict[int, Term]], is_free: Mask, is_penalty: bool) -> None:
         found = []
         for (group, fates), bases in zip(plan, squares, strict=True):
@@ -67,7 +82,7 @@ class Reformulation:
                 is_sum = (base.polynomial_degree == 1) & np.logical_not(is_leaf) & (fates.get(position, 0) == 0)
                 found += [(group, position, fates, is_sum)] * some(is_sum)
         sums = (group.members(is_sum).below(position) for group, position, _, is_sum in found)
-        if is_penalty or any(fates for _, fates in plan) or self._expand_densely(sums, is_free):
+        if is_penalty or self.needs_residuals or any(fates for _, fates in plan) or self._expand_densely(sums, is_free):
             for _, position, fates, is_sum in found:
                 fates[position] = fates.get(position, 0) + RESIDUAL * is_sum
 

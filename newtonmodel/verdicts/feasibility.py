@@ -9,44 +9,45 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, ZERO, Mask, Vector, every, finite_part, irregular, some
-from newtonmodel.verdicts.first_order import FirstOrder
+from newtonmodel.core.arrays import ONE, ZERO, Mask, Vector, every, finite_part, irregular, norm_inf, some
+from newtonmodel.verdicts.first_order import ROUNDOFF, FirstOrder
 
 BACKWARD_ERROR = 100.0  # times tol; a method measures rows by their scale at the start, which may be that far off
+FADING = 1e4  # a row that changes by no more than so many times its miss, however x moves, is near no root
+BISECTIONS = 50  # of the way from the start, to find where a row has come to round to its limit
 
 
 def violated_rows(local: FirstOrder, tol: float, absolute: float) -> Mask:
     """The rows that do not hold. `absolute` is `constr_viol_tol`, which counts relative to limits above 1."""
-    miss = abs(local.excess)
+    miss, x, problem = abs(local.excess), local.x, local.problem
     if not some(misses := miss != ZERO):
         return misses
-    noise, share = local.noise, BACKWARD_ERROR * tol
-    is_over = ~(miss <= absolute * np.maximum(ONE, abs(local.activities - local.excess)))
-    is_large = (is_over & ~(miss <= noise)) | np.isinf(miss)
-    if not some(is_large) and some(curved := is_over & ~local.is_linear_row):
-        # Round-off is judged by the derivatives, which say nothing at a 0 / 0 or far out. The values must bear it out.
-        is_large = curved & ~(miss <= tol * _variation(local, local.x / 10))
-    doubtful = miss > share * local.terms + noise
-    if some(is_large) or not some(doubtful):
+    noise, is_linear = local.noise, local.is_linear_row
+    if some(is_over := ~(miss <= absolute)):
+        # A variable on a bound is exact. So its term excuses nothing, though a big M makes that term large.
+        loose = local.row_sums(abs(x) * ((problem.lower < x) & (x < problem.upper))) + ~is_linear * local.terms
+        is_over = ~(miss <= absolute * np.maximum(ONE, np.minimum(abs(local.activities - local.excess), loose)))
+    is_large = (is_over & ~(miss <= np.minimum(noise, absolute + ROUNDOFF * local.terms))) | np.isinf(miss)
+    doubtful = miss > BACKWARD_ERROR * tol * local.terms + np.where(is_linear, noise, ZERO)
+    if some(is_large) or not some(doubtful | is_over):
         return is_large | doubtful
-    doubtful &= ~(miss <= tol * _variation(local, local.x / 10))
+    # Round-off is judged by the derivatives, which say nothing at a 0 / 0 or far out. The values must bear it out.
+    doubtful = (doubtful | (is_over & ~is_linear)) & ~(miss <= tol * _variation(local, x / 10))
+    # A linear solve leaves errors in proportion to the largest variable, even in a row whose own terms are tiny.
+    doubtful &= ~(is_linear & (miss <= tol / 10 * local.row_sums(np.minimum(local.sizes, norm_inf(x)))))
     if not some(doubtful):
         return doubtful
     is_slight = miss <= tol * np.maximum(local.row_sums(local.sizes), _variation(local, local.sizes))
-    return doubtful & ~(is_slight & _holds_in_the_limit(local, tol, noise))
+    return doubtful & ~(is_slight & ~is_over & _holds_in_the_limit(local, tol))
 
 
 def _variation(local: FirstOrder, change: Vector) -> Vector:
-    """How much each row changes with x. At a double root that shows the terms which its derivatives don't."""
-    problem = local.problem
-    nearby = np.clip(local.x + change * irregular(len(local.x)), problem.lower, problem.upper)
-    with problem.functions.rounded(0.0):
-        return finite_part(
-            abs(problem.functions.values(problem.functions.complete(nearby))[1][local.rows] - local.activities)
-        )
+    """How much each row changes with x, outwards and inwards alike. At a double root its derivatives don't show that."""
+    change = np.copysign(change * irregular(len(change)), local.x)
+    return np.minimum(*(finite_part(abs(local.beside(way)[1] - local.activities)) for way in (change, -change)))
 
 
-def _holds_in_the_limit(local: FirstOrder, tol: float, noise: Vector) -> Mask:
+def _holds_in_the_limit(local: FirstOrder, tol: float) -> Mask:
     """The rows that hold once the variables that tend to zero are zero.
 
     The terms of x * y = 0 vanish with its violation, so the row never looks met, and neither does x * y = 1e-14 on the
@@ -55,10 +56,10 @@ def _holds_in_the_limit(local: FirstOrder, tol: float, noise: Vector) -> Mask:
     problem, x, pattern = local.problem, local.x, local.pattern
 
     def holds(zeros: Mask) -> Mask:
-        with problem.functions.rounded(0.0):
-            activities = problem.functions.values(problem.functions.complete(np.where(zeros, 0.0, x)))[1]
-        terms = np.maximum(local.row_sums(abs(x) * ~zeros), abs(activities[local.rows]))
-        return abs(problem.row_excess(activities)[local.rows]) <= BACKWARD_ERROR * tol * terms + noise
+        there = FirstOrder(problem, np.where(zeros, 0.0, x))
+        noise = np.where(there.is_linear_row | (there.row_sums(1.0 * zeros) > 0), there.noise, 0.0)
+        fails = ~(abs(there.excess) <= BACKWARD_ERROR * tol * there.terms + noise)
+        return there.for_all_rows(1.0 * fails)[local.rows] == 0
 
     zeros = (abs(x) <= math.sqrt(tol) * local.sizes) & (problem.lower <= 0) & (problem.upper >= 0)
     if every(held := holds(zeros)):
@@ -66,3 +67,23 @@ def _holds_in_the_limit(local: FirstOrder, tol: float, noise: Vector) -> Mask:
     shares = local.magnitudes * abs(x)[pattern.columns] > math.sqrt(tol) * local.terms[pattern.rows]
     zeros[pattern.columns[shares & ~held[pattern.rows]]] = False
     return holds(zeros)
+
+
+def fading_rows(local: FirstOrder, may_look_back: bool = True) -> Mask:
+    """The rows that only tend to their limits as x runs away, as exp(x) = 0 does. They have no root."""
+    miss, problem = abs(local.excess), local.problem
+    reach = FADING * (miss + ROUNDOFF * local.terms)
+    flat = (local.row_sums(local.sizes) <= reach) & ~local.is_linear_row
+    if some(flat):
+        start = np.minimum(np.maximum(problem.start, problem.lower), problem.upper)
+        flat &= abs(problem.row_excess(local.beside(start - local.x)[1])) > reach
+    if not some(flat) or not some(flat := flat & (_variation(local, local.sizes / 10) <= reach)):
+        return flat
+    if some(flat & (miss > 0)) or not may_look_back:
+        return flat & (miss > 0)
+    # Beyond a kink a row is flat and truly met. So look at the last point on the way at which it was not.
+    near, far = start, local.x
+    for _ in range(BISECTIONS):
+        middle = (near + far) / 2
+        near, far = (middle, far) if problem.row_excess(local.beside(middle - local.x)[1])[flat].any() else (near, middle)
+    return flat & fading_rows(FirstOrder(problem, near), may_look_back=False)

@@ -16,11 +16,13 @@ from newtonmodel.core.arrays import (
     Pattern,
     Vector,
     all_finite,
+    data_roundoff,
     finite_part,
     relative_size,
 )
 from newtonmodel.core.linear_program import LinearFunctions
 from newtonmodel.core.problem import Problem
+from newtonmodel.core.start import beside
 
 ROUNDOFF = 4 * EPSILON  # a sum can't be told from zero if it is this small beside its terms
 EXACT = 1e-11  # a certificate holds exactly for data that differ from the given by this share
@@ -67,10 +69,16 @@ class FirstOrder:
     @cached_property
     def noise(self) -> Vector:
         """What each row may miss by round-off alone: in its own terms, and in data that were meant to be 0."""
-        of_data = DATA_ROUNDOFF * self.row_sums(np.minimum(np.minimum(self.sizes, self.problem.units), ONE))
+        rates = self.row_sums(np.minimum(np.minimum(self.sizes, self.problem.units), ONE))
         # A product that is asked to be tiny is meant so, and its limit is no remnant of a 0.
-        is_meant = ~self.is_linear_row & (abs(self.activities - self.excess) > 10 * of_data)
-        return ROUNDOFF * self.terms + np.where(is_meant, 0.0, of_data)
+        limits = abs(self.activities - self.excess)
+        return ROUNDOFF * self.terms + np.where(self.is_linear_row, data_roundoff(rates), limits * (limits <= DATA_ROUNDOFF * rates))
+
+    def beside(self, change: Vector) -> tuple[float, Vector]:
+        """The true objective and rows at x + change."""
+        with (functions := self.problem.functions).rounded(0.0):
+            objective, activities = functions.values(beside(self.problem, self.x, change))
+        return objective, activities[self.rows]
 
     def relative_size(self, direction: Vector) -> float:
         return relative_size(direction, self.x, self.problem.units)

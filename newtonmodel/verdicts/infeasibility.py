@@ -67,7 +67,8 @@ def _cleaned(local: FirstOrder, y: Vector) -> Iterator[Vector]:
 
 def _doubt(local: FirstOrder, y: Vector) -> float:
     """A conflict that is no larger may be one of round-off."""
-    return dot(abs(y), 10 * EXACT * local.terms + local.noise)
+    left_out = abs(local.combination(y) + local.uncancelled(y))
+    return 10 * dot(finite_part(left_out), abs(local.x)) + dot(abs(y), local.noise)
 
 
 def _proves(local: FirstOrder, y: Vector) -> bool:

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.core.arrays import ZERO, Indices, Vector, norm_inf, some
+from newtonmodel.core.arrays import ZERO, Indices, Vector, dot, every, norm_inf, some
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Run, Verdict
 from newtonmodel.core.options import DECLARED
@@ -21,7 +21,7 @@ from newtonmodel.core.result import Point, Scaling, Status
 from newtonmodel.core.start import inside
 from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.verdicts import messages
-from newtonmodel.verdicts.feasibility import BACKWARD_ERROR, violated_rows
+from newtonmodel.verdicts.feasibility import BACKWARD_ERROR, fading_rows, violated_rows
 from newtonmodel.verdicts.first_order import FirstOrder
 from newtonmodel.verdicts.infeasibility import find_farkas, probe_violation
 from newtonmodel.verdicts.probes import Probes, kink_directions
@@ -38,6 +38,7 @@ class Judge:
         self.is_convex = self.problem.functions.is_linear  # or a method has found it so
         self._noticed: list[Vector] = []
         self._far: float | None = None
+        self._first_units: Vector = ZERO
         self._ray: Vector | None = None  # the latest, though the point that it left from may have been infeasible
         self._witness: FirstOrder | None = None
 
@@ -45,10 +46,9 @@ class Judge:
         """Judge in the units that a method has chosen. The first ones also tell how far out a point is."""
         units = abs(self.reduction.expand_direction(sizes := 1 / scaling.variables))
         units = np.where(units > 0, units, 1.0)
-        self.problem = updated(
-            self.problem, units=units if self._far is None else np.maximum(units, self.problem.units)
-        )
+        self.problem = updated(self.problem, units=np.maximum(units, self._first_units))
         if self._far is None:
+            self._first_units = units
             self._far = FAR_OUT * np.maximum(sizes, abs(self.reduction.problem.start)).max(initial=0.0)
 
     def is_far(self, x: Vector) -> bool:
@@ -113,6 +113,8 @@ class Judge:
                 self.objection = "there is a lower point nearby"
                 return self.reduction.contract(lower)
             found = "Optimal solution found."
+        if conditions.tol == self.options.tol and len(running := conditions.running()):
+            return messages.never_reached(self.problem, point, running)
         if conditions.tol == self.options.tol:
             is_global = self._is_global(point)
             message = f"{found} Convexity proves it global." if is_global else found
@@ -183,7 +185,7 @@ class Judge:
             way = local.x - self.problem.start  # Newton's step also mends the rows, and so may point back
             ray = np.where(abs(way) > 1e3 * np.maximum(1.0, abs(self.problem.start)), way / norm_inf(way), 0.0)
         if ray is None:
-            ray, is_pole = find_pole(local, self.reduction.box, self.options.tol), True
+            ray, is_pole = find_pole(local, direction, self.reduction.into_bounds, self.options.tol), True
         if ray is None or not self._holds(local, self.options.acceptable_tol):
             return None
         # Far out, huge derivatives make any miss look like round-off in the data. So only the rows' own terms count.
@@ -238,13 +240,19 @@ class Judge:
     def _holds(self, local: FirstOrder, tol: float) -> bool:
         """A looser `tol` loosens `constr_viol_tol` in proportion. Rows that are known to conflict get no leeway."""
         absolute = self.options.constr_viol_tol * max(1.0, tol / self.options.tol)
-        violated = violated_rows(local, tol if self.reduction.conflict is None else tol / BACKWARD_ERROR, absolute)
+        violated, conflict = violated_rows(local, tol, absolute), self.reduction.conflict
+        if conflict is not None and (y := abs(conflict[local.rows])).any():
+            # A slight miss in one of them may stand for a large one in another, as it does beside a big M.
+            violated = violated_rows(local, tol / BACKWARD_ERROR, absolute)
+            violated |= (y * local.excess != 0) & (dot(y, abs(local.excess)) > absolute * y[y > 0].min())
         if some(violated):
             position = int(np.where(violated, np.nan_to_num(abs(local.excess) / local.terms, nan=np.inf), -1).argmax())
             name, miss = self.problem.names.row(local.row_number(position)), abs(local.excess[position])
             self.objection = f"`{name}` is violated by {miss:.3g}"
             if miss <= absolute:
                 self.objection += ", which is more than tol allows beside the size of its terms"
+        elif not every(local.is_linear_row) and some(violated := fading_rows(local)):
+            self.objection = f"`{self.problem.names.row(int(violated.argmax()))}` only tends to its limit, far out"
         return not some(violated) and math.isfinite(local.objective)
 
 

@@ -107,6 +107,15 @@ def unbounded(local: FirstOrder, direction: Vector, is_pole: bool = False) -> Ve
     return Verdict(Status.UNBOUNDED, message, bare_point(local), stopped_by, certificate, direction)
 
 
+def never_reached(problem: Problem, point: Point, running: Indices) -> Verdict:
+    names = _quoted([problem.names.variable(column) for column in running.tolist()])
+    message = (
+        f"`{problem.names.objective}` is optimal to within tol, but still improves as {names} "
+        f"run{'s' * (len(running) == 1)} away. No point may reach the limit; add a bound or a penalty."
+    )
+    return Verdict(Status.OPTIMAL, message, point)
+
+
 def undefined(problem: Problem, x: Vector) -> Verdict:
     cause = problem.functions.find_undefined(x)[1] or "a function or its derivative is not finite at the start"
     message = f"The model can't be evaluated: {cause}. No other start that was tried helps; check those values."

@@ -54,11 +54,10 @@ class Probes:
         self._here = self._sample(local.x)
 
     def lower_point(self, directions: Sequence[Vector]) -> Vector | None:
-        allowed = self.conditions.allowed
-        near = ((way, NEAR, allowed) for way in chain(directions, map(self._falling_part, directions)))
-        far = ((way, BACK + FAR, 10 * allowed) for way in directions)  # from afar, a trifle of a gain is no evidence
-        for direction, distances, margin in chain(near, far):
-            if direction is not None and (lower := self._lower_along(direction, distances, margin)) is not None:
+        near = ((way, NEAR, 1.0) for way in chain(directions, map(self._falling_part, directions)))
+        far = ((way, BACK + FAR, 10.0) for way in directions)  # from afar, a trifle of a gain is no evidence
+        for way, distances, times in chain(near, far):
+            if way is not None and (lower := self._lower_along(way, distances, times * self.conditions.allowed_along(way))) is not None:
                 return lower
         return None
 

@@ -12,7 +12,9 @@ import numpy as np
 
 from newtonmodel.core.arrays import (
     DATA_ROUNDOFF,
+    ONE,
     ZERO,
+    Indices,
     Mask,
     Vector,
     all_finite,
@@ -22,11 +24,13 @@ from newtonmodel.core.arrays import (
     finite_part,
     irregular,
     norm_inf,
+    places,
     scatter,
     some,
     total,
 )
 from newtonmodel.core.result import Point
+from newtonmodel.core.start import beside, sampled
 from newtonmodel.presolve.reduction import IDLE_GAP
 from newtonmodel.verdicts.first_order import ROUNDOFF, FirstOrder
 
@@ -35,6 +39,8 @@ DERIVATIVE_MARGIN = (
     100.0  # curvature stops each variable alone, but not a valley of them; so it excuses no steeper derivative
 )
 GUESSED = 0.01  # of its size: how far a variable is taken to move if neither a bound nor curvature stops it
+RUNNING = 1e-3  # a variable or an objective that would still change by this share has not settled
+DRIFTED = 100.0  # so many times farther out than its start, a point must show that it has
 NEARBY = 0.3  # relative; how far away the objective is sampled to see how much it varies
 
 
@@ -70,15 +76,16 @@ class Stationarity:
         self.excess = np.maximum(abs(derivatives) - self._cancelled(), ZERO)
         self._steep = self.excess  # as that, but with no allowance for curvature beyond the last digits of x
         self._stop = filled(len(x), np.inf)  # how far the curvature lets each variable go
+        self.step: Vector | None = None  # Newton's
         self._has_curvature = False  # whether that has been counted
         self.worth = min(self.size, local.objective_size)
 
     def objection(self, newton_step: Vector | None) -> str | None:
         """Why the point is not stationary, or None if it is. The costlier excuses are worked out only if needed."""
-        names, promised = self.local.problem.names, self._promised(newton_step)
+        names, promised, self.step = self.local.problem.names, self._promised(newton_step), newton_step
         for excuse in (self._count_variation, self._count_curvature, None):
             if max(self.gain, promised) <= self.allowed and not self._is_steep():
-                return None
+                return None if self.local.problem.functions.is_linear else self._inaccuracy() or self._imbalance()
             if excuse:
                 excuse()
         if self.gain <= self.allowed < promised:
@@ -87,9 +94,7 @@ class Stationarity:
         if norm_inf(self.row_gains) > norm_inf(gains):
             row = self.local.row_number(int(self.row_gains.argmax()))
             return f"`{names.row(row)}` has a multiplier but is not at its limit"
-        column = int(gains.argmax())
-        derivative = self.local.problem.sense * self.derivatives[column]
-        return f"the Lagrangian's derivative in `{names.variable(column)}` is {derivative:.3g}"
+        return self._steep_in(int(gains.argmax()))
 
     @property
     def gains(self) -> Vector:
@@ -106,6 +111,11 @@ class Stationarity:
     def allowed(self) -> float:
         """The largest decrease that is not a real one."""
         return GAIN_MARGIN * self.tol * self.worth + ROUNDOFF * self.size
+
+    def allowed_along(self, direction: Vector) -> float:
+        """The same if only some variables move. The terms of the others then count for their round-off alone."""
+        own = max(1.0, dot(self.terms * (direction != 0), self.local.sizes))
+        return GAIN_MARGIN * self.tol * min(self.worth, own) + ROUNDOFF * self.size
 
     def distant_gain(self) -> Vector | None:
         """The way down the derivatives that are too slight to matter nearby, but have room for a gain."""
@@ -130,6 +140,52 @@ class Stationarity:
         inequalities = norm_inf(self._shortfalls[local.lower < local.upper])
         residuals = norm_inf(local.excess), norm_inf(self.derivatives - costs), max(products, inequalities)
         return Point(local.x, local.for_all_rows(self.y), costs, local.objective, *residuals)
+
+    def running(self) -> Indices:
+        """The variables that Newton's step still takes outwards, and which have a gain left at twice their size."""
+        local, x, step = self.local, self.local.x, self.step
+        runs = np.zeros(len(x), bool) if step is None else step * x > RUNNING * local.sizes**2
+        if some(runs):
+            runs &= np.isinf(self.room) & (self.derivatives * x < -self.terms * abs(x) / 2)
+            runs &= self._derivatives_beside(x * runs) * x <= 0
+        return places(runs[: local.problem.own_variables])
+
+    def _inaccuracy(self) -> str | None:
+        """Near a pole, and far out in a curved valley, round-off is so large that it would excuse anything."""
+        local, problem, names = self.local, self.local.problem, self.local.problem.names
+        if ROUNDOFF * dot(self.terms, abs(local.x)) > math.sqrt(self.tol) * max(self.worth, abs(local.objective)):
+            self._count_variation()
+            if ROUNDOFF * dot(self.terms, abs(local.x)) > math.sqrt(self.tol) * max(self.worth, abs(local.objective)):
+                return f"the last digits of `{names.variable(int((self.terms * abs(local.x)).argmax()))}` decide the objective"
+        gains = abs(self.derivatives) * np.minimum(self.room, local.sizes) + ROUNDOFF * self.terms * abs(local.x)
+        if total(gains) > RUNNING * abs(local.objective) and norm_inf(local.x) > DRIFTED * max(1.0, norm_inf(problem.start)):
+            fall = abs(local.beside(problem.start - local.x)[0] - local.objective)
+            if total(gains) > RUNNING * max(abs(local.objective), fall, min(self.worth, 1.0)):
+                return f"`{names.variable(int(gains.argmax()))}` has run far out, and has not settled"
+        return None
+
+    def _imbalance(self) -> str | None:
+        """Each variable of the objective against its own equation, so that a large term elsewhere can't excuse it."""
+        local, share = self.local, math.sqrt(self.tol)
+        if local.problem.functions.is_quadratic:
+            return None
+        is_idle = abs(self._shortfalls) > share * abs(self.y) * (local.terms + local.row_sums(local.sizes)) if len(self.y) else self.y != 0
+        left = self.derivatives + local.combination(self.y * is_idle) if some(is_idle) else self.derivatives
+        errors = abs(left) * np.minimum(local.room(left) / local.sizes, ONE) / share
+        if some(off := (errors > self.terms) & (abs(local.gradient) > share * self.terms) & (errors * local.sizes * share > ROUNDOFF * self.size)):
+            off &= errors * local.sizes * share > self.tol * min(1.0, self.worth)
+            for change in (NEARBY * local.sizes * irregular(len(off)), local.problem.start - local.x):
+                if some(off):
+                    off &= errors > abs(self._derivatives_beside(change) - self.derivatives)
+        return self._steep_in(int(off.argmax())) if some(off) else None
+
+    def _derivatives_beside(self, change: Vector) -> Vector:
+        gradient, jacobian = sampled(self.local.problem, beside(self.local.problem, self.local.x, change))
+        return gradient - self.local.pattern.transposed_times(jacobian, self.y)
+
+    def _steep_in(self, column: int) -> str:
+        derivative = self.local.problem.sense * self.derivatives[column]
+        return f"the Lagrangian's derivative in `{self.local.problem.names.variable(column)}` is {derivative:.3g}"
 
     def _is_steep(self) -> bool:
         """Whether a derivative is not small beside both the objective and the largest of the Lagrangian's terms."""

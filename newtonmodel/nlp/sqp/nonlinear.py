@@ -12,7 +12,7 @@ import numpy as np
 
 from newtonmodel.core.arrays import Vector, norm_inf
 from newtonmodel.core.copies import updated
-from newtonmodel.core.monitor import Attempt, Conclusion, Progress, Run
+from newtonmodel.core.monitor import Attempt, Conclusion, Progress, Run, Verdict
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Point, Scaling, Status
 from newtonmodel.core.start import defined_point, nudged
@@ -23,11 +23,13 @@ from newtonmodel.nlp.loop import SOLVED, Ending, Phase, StopReason, verdict_on
 from newtonmodel.nlp.scaled_problem import Iterate, ScaledProblem
 from newtonmodel.nlp.scaling import MOVED, scaling_at
 from newtonmodel.nlp.sqp.active_set import NEARLY, solve_on_active_set
+from newtonmodel.nlp.sqp.degenerate import lower_beside
 from newtonmodel.nlp.sqp.descent import barrier_descent
 from newtonmodel.nlp.sqp.least_violation import is_convex_conflict, least_violation
 from newtonmodel.verdicts.judge import Judge
 
 WARM_SETBACKS = 4  # a re-solve has no barrier to go back to, so its active set gets more tries than a crossover's
+V = 1
 SHARPER = 10.0
 WIDTHS = tuple(SHARPER**-power for power in range(-1, 11))  # over which kinks are rounded off in turn
 
@@ -53,8 +55,8 @@ class Nonlinear:
         yield Progress(kkt.scaled.unscaled(start), "start")
         if self.judge.reduction.conflict is not None:
             ending = yield from least_violation(kkt, self.judge, start)
-            if ending.claim:
-                return self._outcome(ending)
+            if isinstance(claim := ending.claim or self.judge.infeasible(ending.point.at.x, 0 * start.y), Verdict):
+                return self._outcome(updated(ending, reason=StopReason.INFEASIBLE, claim=claim))
         ending = yield from self._to_minimum(descend, (yield from descend(kkt, self.judge, start, options.mu_init)))
         if ending.reason is StopReason.DIVERGED and ending.claim and not self.judge.unbounded(ending.claim):
             found = yield from least_violation(self._kkt(scaling), self.judge, start)  # a ray needs a feasible point
@@ -124,7 +126,10 @@ class Nonlinear:
             else:
                 assert ending.conditions
                 directions = flat_directions(kkt, point, step) if step and self.problem.has_objective else []
-                if not isinstance(lower := self.judge.optimal(ending.conditions, directions), np.ndarray):
+                lower = self.judge.optimal(ending.conditions, directions)
+                if isinstance(lower, Verdict) and directions and not lower.is_global and V:
+                    lower = found if (found := lower_beside(kkt, self.judge, ending)) is not None else lower
+                if isinstance(lower, Verdict):
                     return updated(ending, claim=lower)
                 fresh = self._kkt(scaling_at(self.problem, lower, self.run, kkt.scaled.scaling))
                 start = restart(fresh, lower) if point.at.value < lowest else None  # or it is the same saddle again
