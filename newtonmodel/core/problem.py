@@ -5,18 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import Protocol
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, Mask, Pattern, Product, Vector, norm_inf, some
+from newtonmodel.core.arrays import ONE, Indices, Mask, Pattern, Product, Vector, norm_inf, some
 from newtonmodel.core.hidden import NOTHING_HIDDEN, Hidden
 from newtonmodel.core.result import Point, Scaling
 
 NAMES_SHOWN = 6  # a message lists this many components, and counts the rest
 _UNCHANGED = nullcontext()
-# Whether the Lagrangian of a point is proved convex between these lower and upper bounds.
-ConvexityProof: TypeAlias = Callable[[Point, Vector, Vector], bool]
+
+
+class Prover(Protocol):
+    """What the structure of a model proves within a box of lower and upper bounds."""
+
+    def is_convex(self, x: Vector, objective_weight: float, duals: Vector, box: tuple[Vector, Vector]) -> bool:
+        """Whether this Lagrangian is convex."""
+
+    def excludes(self, rows: Indices, problem: Problem, box: tuple[Vector, Vector]) -> bool:
+        """Whether no point meets these rows."""
 
 
 class Functions:
@@ -152,7 +160,7 @@ class Problem:
     has_start: bool = True  # whether any variable was given a value
     hidden: Hidden = NOTHING_HIDDEN  # after the model's own variables and rows, and before the lifted ones
     units: Vector = field(default_factory=lambda: ONE)  # the size that each variable has when it is neither 0 nor large
-    is_convex: ConvexityProof | None = None
+    prover: Prover | None = None
 
     @property
     def unlifted_variables(self) -> int:

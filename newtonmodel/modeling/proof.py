@@ -1,4 +1,4 @@
-"""The proof of convexity for a translated model."""
+"""Proofs for a translated model: of convexity, and by intervals that rows conflict."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from newtonmodel.core.arrays import ONE, Indices, Mask, Vector, irregular, scatter, some
-from newtonmodel.core.problem import Functions
-from newtonmodel.core.result import Point
+from newtonmodel.core.problem import Functions, Problem
 from newtonmodel.derivatives import Graph
 from newtonmodel.structure.convexity import is_convex_sum
 from newtonmodel.structure.functions import Interval
 from newtonmodel.structure.walk import Structure
 
 SAMPLES = 0.0, 1.0, -1.0  # relative distances from the optimum, at which a Hessian may show that no proof exists
-CLEARLY = 1e-6  # a Hessian whose minor is negative by this share of its terms is indefinite beyond round-off
+CLEARLY = 1e-6  # a minor of a Hessian, or a range, that is off by this share of its terms is so beyond round-off
+MOST_BOXES = 64  # of a proof by intervals, which then costs about as much as a solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +34,43 @@ class Proof:
         with np.errstate(all="ignore"):
             return Structure(self.graph, box, box.low < box.high)
 
-    def __call__(self, point: Point, lower: Vector, upper: Vector) -> bool:
+    def is_convex(self, x: Vector, objective_weight: float, duals: Vector, box: tuple[Vector, Vector]) -> bool:
         """A point that meets the optimality conditions is global if its Lagrangian is convex within the bounds.
 
         So a row need bend only the way that its multiplier asks for, and one without a multiplier not at all.
         """
-        if not self.functions.lifted:
-            way = np.minimum(ONE + abs(point.x), upper - lower) * irregular(len(lower))
+        lower, upper = box
+        if objective_weight and not self.functions.lifted:
+            way = np.minimum(ONE + abs(x), upper - lower) * irregular(len(lower))
             for share in SAMPLES[: 1 if self.functions.is_quadratic else None]:
-                x = np.minimum(np.maximum(point.x + share * way, lower), upper)
-                if self._is_indefinite(x, point.duals, lower < upper):
+                if self._is_indefinite(np.minimum(np.maximum(x + share * way, lower), upper), duals, lower < upper):
                     return False
-        factors = np.concatenate([[self.sense], -point.duals[: self.graph.roots - 1]])
+        factors = np.concatenate([[objective_weight * self.sense], -duals[: self.graph.roots - 1]])
         return is_convex_sum(self.structure(lower, upper), factors)
+
+    def excludes(self, rows: Indices, problem: Problem, box: tuple[Vector, Vector]) -> bool:
+        """Halve the box until, in each part, the range of some row misses its limits (Moore 1966)."""
+        pattern, rows = self.functions.jacobian_pattern, rows[rows < problem.own_rows]
+        used, least, most = np.zeros(len(box[0]), bool), problem.row_lower[rows], problem.row_upper[rows]
+        used[pattern.columns[np.isin(pattern.rows, rows)]] = True
+        used[problem.own_variables :] = False
+        parts = [(*box, np.where(used & (box[0] < box[1]) & np.isfinite(box[1] - box[0]), 1.0, 0.0))]
+        for _ in range(MOST_BOXES if np.count_nonzero(used) <= np.log2(MOST_BOXES) else 1):
+            lower, upper, shares = parts.pop()
+            with np.errstate(all="ignore"):
+                low, high = (end[rows + 1] for end in self.structure(lower, upper).roots().range)
+            if not some((low - most > CLEARLY * (ONE + abs(low))) | (least - high > CLEARLY * (ONE + abs(high)))):
+                if not shares.any():
+                    return False
+                widest = np.arange(len(shares)) == shares.argmax()
+                middle, shares = (lower + upper) / 2, np.where(widest, shares / 2, shares)
+                parts += [
+                    (lower, np.where(widest, middle, upper), shares),
+                    (np.where(widest, middle, lower), upper, shares),
+                ]
+            if not parts:
+                return True
+        return False
 
     def _is_indefinite(self, x: Vector, duals: Vector, moves: Mask) -> bool:
         """A Hessian or two refute most nonconvex models, at a fraction of the cost of a proof."""

@@ -207,7 +207,12 @@ class Translation:
             return None
         _, lower, upper, row_lower, row_upper = vectors
         is_limited = has_inequalities(lower, upper) or has_inequalities(row_lower, row_upper)
-        if not (self._reformulation.has_kinks or self._reformulation.needs_residuals or is_limited or self.form is Form.PENALTY):
+        if not (
+            self._reformulation.has_kinks
+            or self._reformulation.needs_residuals
+            or is_limited
+            or self.form is Form.PENALTY
+        ):
             return None  # squares under equalities take one Newton step as they are
         if not self.graph.is_finite or some(np.isinf(values) & ~is_free & self._used):
             return None
@@ -289,7 +294,7 @@ class Translation:
             ),
             has_start=some(self.initialised),
             hidden=hidden,
-            is_convex=self.proof,
+            prover=self.proof,
         )
         if smooth:
             with np.errstate(all="ignore"):

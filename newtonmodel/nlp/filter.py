@@ -137,7 +137,9 @@ class FilterSearch:
     def _backtrack(self, point: Iterate, step: Step, here: _Reference, longest: float) -> Move | None:
         self._blocked, move = False, None
         for trial, taken, length, nominal in self._candidates(point, step, here, longest):
-            if here.is_blind or (self._accepts(here, trial, nominal) and not self._strays(point, step, here, trial, length)):
+            if here.is_blind or (
+                self._accepts(here, trial, nominal) and not self._strays(point, step, here, trial, length)
+            ):
                 if length == 1 and taken is step and not here.is_blind and self._may_extend(point, step):
                     trial, length = self._extended(point, step, here, trial)
                 if move := self.move(point, taken, length, trial, "" if taken is step else "corrected"):

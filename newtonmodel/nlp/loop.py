@@ -58,6 +58,7 @@ class Ending:
 
 Phase: TypeAlias = Generator[Progress, None, Ending]
 SOLVED = (StopReason.CONVERGED, StopReason.ACCEPTABLE)
+BY_OPTION = (StopReason.SMALL_STEP, StopReason.SMALL_CHANGE)
 Stop: TypeAlias = Callable[[Iterate, Step | None], StopReason | None]
 
 
@@ -97,8 +98,8 @@ def iterate(method: Method, point: Iterate, stop: Stop) -> Phase:
 def verdict_on(ending: Ending, scaled: ScaledProblem, judge: Judge, advice: str = "") -> Verdict:
     """What the judge has accepted of a method's last ending, or else why there is no verdict."""
     verdict, reason = ending.claim, ending.reason
-    if verdict and reason is StopReason.DIVERGED:
-        verdict, reason = judge.unbounded(verdict), StopReason.STALLED
+    if reason is StopReason.DIVERGED or (reason is StopReason.STALLED and not verdict):
+        verdict = judge.unbounded(verdict)
     if verdict:
         return verdict
     point = scaled.unscaled(ending.point)
@@ -107,5 +108,4 @@ def verdict_on(ending: Ending, scaled: ScaledProblem, judge: Judge, advice: str 
         return Verdict(Status.STALLED, message, judge.reduction.expand_point(point), reason.value)
     if scaled.run.options.globalization == "none" and not advice:
         advice = "Whole Newton steps need a regular KKT matrix and a close start; use globalization='auto'."
-    by_option = reason in (StopReason.SMALL_STEP, StopReason.SMALL_CHANGE)
-    return judge.undecided((reason if by_option else StopReason.STALLED).value, point, advice)
+    return judge.undecided((reason if reason in BY_OPTION else StopReason.STALLED).value, point, advice)

@@ -13,7 +13,7 @@ from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Scaling
 from newtonmodel.core.start import beside, defined_point, sampled
-from newtonmodel.nlp.units import EXPONENTIAL, HUGE, choose_units
+from newtonmodel.nlp.units import EXPLOSIVE, EXPONENTIAL, choose_units
 
 OBJECTIVE_SIZE = 10.0  # of its largest derivative, beside which the first barrier is light. That of a row is 1.
 USERS_RANGE = 100.0  # a factor of the user's stays if it brings that derivative within this factor of its aim
@@ -24,30 +24,28 @@ MOVED = 2.0**10  # a scaling that is off by this factor is chosen anew
 
 
 def scaled_start(problem: Problem, run: Run, is_uniform: bool = False) -> tuple[Vector, Scaling] | None:
-    """A start inside the bounds and the domain, with its scaling. If that `is_uniform`, all units are one."""
-    given, is_chosen = _given(problem, run), run.options.nlp_scaling_method == "gradient-based"
-    units = choose_units(problem, ONE / given.variables) if is_chosen else ONE / given.variables
+    """A start inside the bounds and the domain, with its scaling. If that `is_uniform`, all units are the same."""
+    given = _given(problem, run)
+    units = _units(problem, run, given)
     if is_uniform:
         units = np.where(given.variables == ONE, np.exp2(np.rint(np.median(np.log2(units)))), units)
     if (x := defined_point(updated(problem, units=units), problem.start, run.options.bound_push)) is None:
         return None
-    return x, _by_derivatives(problem, x, units, given, given) if is_chosen else given
+    return x, _by_derivatives(problem, x, units, given, given) if _is_chosen(run) else given
 
 
 def first_scaling(problem: Problem, x: Vector, run: Run) -> Scaling:
     """For a method that has its own start."""
     given = _given(problem, run)
-    if run.options.nlp_scaling_method != "gradient-based":
-        return given
-    return _by_derivatives(problem, x, choose_units(problem, ONE / given.variables), given, given)
+    return _by_derivatives(problem, x, _units(problem, run, given), given, given) if _is_chosen(run) else given
 
 
 def scaling_at(problem: Problem, x: Vector, run: Run, before: Scaling | None = None, may_grow: bool = True) -> Scaling:
     """For a point that is no start. Unless the sizes `may_grow`, they only shrink, as on a run that is astray."""
     given = _given(problem, run)
-    if run.options.nlp_scaling_method != "gradient-based":
+    if not _is_chosen(run):
         return given
-    units = ONE / before.variables if before else choose_units(problem, ONE / given.variables)
+    units = ONE / before.variables if before else _units(problem, run, given)
     sizes = np.maximum(abs(x), np.fmin(units, _reach(problem, x)))
     sizes = np.maximum(sizes, units * min(1.0, np.median(sizes / units)))  # they shrink only together
     sizes = sizes if may_grow else np.minimum(sizes, units)
@@ -63,6 +61,14 @@ def has_moved(before: Scaling, after: Scaling) -> bool:
         [[after.objective / before.objective], after.rows / before.rows, after.variables / before.variables]
     )
     return some((ratios > MOVED) | (ratios < 1 / MOVED))
+
+
+def _is_chosen(run: Run) -> bool:
+    return run.options.nlp_scaling_method == "gradient-based"
+
+
+def _units(problem: Problem, run: Run, given: Scaling) -> Vector:
+    return choose_units(problem, ONE / given.variables) if _is_chosen(run) else ONE / given.variables
 
 
 def _given(problem: Problem, run: Run) -> Scaling:
@@ -93,11 +99,14 @@ def _by_derivatives(problem: Problem, x: Vector, units: Vector, given: Scaling, 
     )
     here = functions.first_derivatives(x)
     way = BESIDE * np.maximum(abs(x), units) * irregular(len(x))
-    there = [each.copy() for each in sampled(problem, beside(problem, x, way))]
-    if finite_norm_inf(finite_part(np.concatenate(there))) > 2**HUGE:  # an exponential's growth says nothing of x
+    there = sampled(problem, beside(problem, x, way))
+    if finite_norm_inf(finite_part(np.concatenate(there))) > 2**EXPLOSIVE:  # an exponential's growth says nothing of x
         halfway = sampled(problem, beside(problem, x, way / 2))
-        for own, far, near in zip(here, there, halfway, strict=True):
-            np.copyto(far, own, where=abs(far) > 2**EXPONENTIAL * abs(near))
+        gradient, jacobian = (
+            np.where(abs(far) > 2**EXPONENTIAL * abs(near), own, far)
+            for own, far, near in zip(here, there, halfway, strict=True)
+        )
+        there = gradient, jacobian
     has_start = scatter(pattern.rows, abs(problem.start[pattern.columns]), len(given.rows)) > 0
     gradient = _magnitudes(here[0], there[0], SHARE)
     jacobian = _magnitudes(here[1], there[1], np.where(has_start, SHARE, SHARE_WITHOUT_START)[pattern.rows])

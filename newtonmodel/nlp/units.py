@@ -28,7 +28,7 @@ ABOVE = 12.0  # no unit exceeds both its own data and the common size by more: a
 SWEEPS, SAMPLES = 3, 3  # of averages over rows and columns; and at most, of the derivatives
 NEARBY = 0.1  # relative distance of a sample from the start, at which a derivative may vanish by chance
 CANCELLED = 1e-9  # a limit this small beside its row's terms is 0
-HUGE, EXPONENTIAL = 40.0, 8.0  # a term that may be an exponential; and a growth over half a way that no power has
+EXPLOSIVE, EXPONENTIAL = 40.0, 8.0  # a term that may be an exponential; and a growth over half a way that no power has
 
 
 class _Anchors(NamedTuple):
@@ -77,7 +77,7 @@ def choose_units(problem: Problem, given: Vector) -> Vector:
     if own < len(x):  # a lifted variable is known: it has the value of its expression
         fitted[own:] = np.fmax(fitted[own:], np.log2(abs(np.where(np.isfinite(x[own:]), x[own:], 0.0))))
     units = np.exp2(np.rint(fitted))
-    if not problem.functions.is_quadratic and (overflows or some(entries.sizes + fitted[entries.columns] > HUGE)):
+    if not problem.functions.is_quadratic and (overflows or some(entries.sizes + fitted[entries.columns] > EXPLOSIVE)):
         units = _below_exponential_growth(problem, units)
     return np.where(is_given, given, units)
 

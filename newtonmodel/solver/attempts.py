@@ -26,7 +26,13 @@ from newtonmodel.solver.checks import UNCONSTRAINED
 from newtonmodel.verdicts.judge import Judge
 
 WARM_STEPS = 40  # a warm start that takes longer is no better than a cold one
-NEAR, DISTANT = 0.01, 0.5  # the distances of the seeded starts from the model's own, in the variables' units
+RETRY_STEPS = 300  # for an attempt to overturn what the judge has accepted, such as a local conflict
+SEARCH, MOST_STARTS = 4, 16  # the search for a feasible point ends at so many times the steps that came before it
+NEAR, DISTANT, ANYWHERE = (
+    0.01,
+    0.5,
+    2.0,
+)  # the distances of the seeded starts from the model's own, in the variables' units
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +81,16 @@ class Attempts:
         start = scaled_start(problem, run, is_uniform=True) or start
         yield cold(second, *start, NEAR)
         yield cold(first, *start, DISTANT)
+        # A conflict that is only local may have a root beyond it.
+        most = min(SEARCH * run.counts.gradients, run.options.max_iter - RETRY_STEPS)
+        for seed in range(1, MOST_STARTS):
+            if (
+                self.judge.has_feasible_point()
+                or run.counts.gradients > most
+                or run.elapsed > run.options.max_wall_time / 2
+            ):
+                break
+            yield cold(first, *start, ANYWHERE, seed)
 
     @property
     def _is_exact(self) -> bool:

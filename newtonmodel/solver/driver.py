@@ -17,11 +17,10 @@ from newtonmodel.nlp.unconstrained.trust_region import Residuals
 from newtonmodel.presolve.limits import HUGE, passes_huge_limit, with_plain_limits
 from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.presolve.simplify import presolve
-from newtonmodel.solver.attempts import Attempts
+from newtonmodel.solver.attempts import RETRY_STEPS, Attempts
 from newtonmodel.solver.checks import UNCONSTRAINED
 from newtonmodel.verdicts.judge import Judge, contradiction
 
-RETRY_STEPS = 300  # for an attempt to overturn what the judge has accepted, such as a local conflict
 _WORTH = {Status.OPTIMAL: 3, Status.ACCEPTABLE: 2, Status.INFEASIBLE: 1}
 
 
@@ -97,8 +96,6 @@ def _best_of(attempts: Iterator[Attempt], judge: Judge) -> Generator[Progress, N
             return outcome
         if best is None or _worth(outcome) > _worth(best) or _is_refuted(best, judge):
             best = outcome
-    if verdict := judge.unbounded_from_witness():
-        return Conclusion(verdict)
     if best and best.point and _is_refuted(best, judge):
         return Conclusion(judge.undecided("no progress", best.point))
     return best or Conclusion(judge.undefined())

@@ -63,7 +63,12 @@ class Reformulation:
 
     def loses_digits(self, functions: Functions) -> bool:
         """Whether squares have just been expanded to a nearly singular Hessian. That squares the condition number."""
-        if self.needs_residuals or self.has_kinks or self._found or not (self.has_candidates and functions.is_quadratic):
+        if (
+            self.needs_residuals
+            or self.has_kinks
+            or self._found
+            or not (self.has_candidates and functions.is_quadratic)
+        ):
             return False
         rows, columns = functions.jacobian_pattern.shape
         with np.errstate(all="ignore"):

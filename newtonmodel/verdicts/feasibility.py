@@ -42,7 +42,7 @@ def violated_rows(local: FirstOrder, tol: float, absolute: float) -> Mask:
 
 
 def _variation(local: FirstOrder, change: Vector) -> Vector:
-    """How much each row changes with x, outwards and inwards alike. At a double root its derivatives don't show that."""
+    """How much each row changes with x, outwards and inwards alike. At a double root no derivative shows that."""
     change = np.copysign(change * irregular(len(change)), local.x)
     return np.minimum(*(finite_part(abs(local.beside(way)[1] - local.activities)) for way in (change, -change)))
 
@@ -57,9 +57,9 @@ def _holds_in_the_limit(local: FirstOrder, tol: float) -> Mask:
 
     def holds(zeros: Mask) -> Mask:
         there = FirstOrder(problem, np.where(zeros, 0.0, x))
-        noise = np.where(there.is_linear_row | (there.row_sums(1.0 * zeros) > 0), there.noise, 0.0)
+        noise = np.where(there.is_linear_row | (there.row_sums(zeros.astype(float)) > 0), there.noise, 0.0)
         fails = ~(abs(there.excess) <= BACKWARD_ERROR * tol * there.terms + noise)
-        return there.for_all_rows(1.0 * fails)[local.rows] == 0
+        return there.for_all_rows(fails.astype(float))[local.rows] == 0
 
     zeros = (abs(x) <= math.sqrt(tol) * local.sizes) & (problem.lower <= 0) & (problem.upper >= 0)
     if every(held := holds(zeros)):
@@ -81,9 +81,11 @@ def fading_rows(local: FirstOrder, may_look_back: bool = True) -> Mask:
         return flat
     if some(flat & (miss > 0)) or not may_look_back:
         return flat & (miss > 0)
-    # Beyond a kink a row is flat and truly met. So look at the last point on the way at which it was not.
+    # Beyond a kink a row is flat and truly met. So look a little before the point on the way at which it became so.
     near, far = start, local.x
     for _ in range(BISECTIONS):
         middle = (near + far) / 2
-        near, far = (middle, far) if problem.row_excess(local.beside(middle - local.x)[1])[flat].any() else (near, middle)
-    return flat & fading_rows(FirstOrder(problem, near), may_look_back=False)
+        near, far = (
+            (middle, far) if problem.row_excess(local.beside(middle - local.x)[1])[flat].any() else (near, middle)
+        )
+    return flat & fading_rows(FirstOrder(problem, near + (start - near) / 4), may_look_back=False)

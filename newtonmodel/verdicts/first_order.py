@@ -72,7 +72,9 @@ class FirstOrder:
         rates = self.row_sums(np.minimum(np.minimum(self.sizes, self.problem.units), ONE))
         # A product that is asked to be tiny is meant so, and its limit is no remnant of a 0.
         limits = abs(self.activities - self.excess)
-        return ROUNDOFF * self.terms + np.where(self.is_linear_row, data_roundoff(rates), limits * (limits <= DATA_ROUNDOFF * rates))
+        return ROUNDOFF * self.terms + np.where(
+            self.is_linear_row, data_roundoff(rates), limits * (limits <= DATA_ROUNDOFF * rates)
+        )
 
     def beside(self, change: Vector) -> tuple[float, Vector]:
         """The true objective and rows at x + change."""

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from newtonmodel.core.arrays import Mask, Vector, dot, finite_part, irregular, norm_inf, total
 from newtonmodel.linalg.saddle_point import SaddlePointSystem, diagonal
 from newtonmodel.verdicts.conflict import irreducible
-from newtonmodel.verdicts.first_order import EXACT, FirstOrder
+from newtonmodel.verdicts.first_order import FirstOrder
 
 LOCAL_GAIN = 1e-2  # at a minimum of the violation, the derivatives promise to remove no more than this share of it
 NEGLIGIBLE = 1e-7  # a multiplier with less than this share of the largest is taken for a method's noise at first

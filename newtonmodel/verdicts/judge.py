@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from newtonmodel.core.arrays import ZERO, Indices, Vector, dot, every, norm_inf, some
+from newtonmodel.core.arrays import ZERO, Indices, Vector, dot, every, norm_inf, places, some
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Run, Verdict
 from newtonmodel.core.options import DECLARED
@@ -23,7 +23,7 @@ from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.verdicts import messages
 from newtonmodel.verdicts.feasibility import BACKWARD_ERROR, fading_rows, violated_rows
 from newtonmodel.verdicts.first_order import FirstOrder
-from newtonmodel.verdicts.infeasibility import find_farkas, probe_violation
+from newtonmodel.verdicts.infeasibility import Farkas, find_farkas, probe_violation
 from newtonmodel.verdicts.probes import Probes, kink_directions
 from newtonmodel.verdicts.stationarity import Stationarity
 from newtonmodel.verdicts.unboundedness import find_pole, find_ray, follows_curve
@@ -40,6 +40,7 @@ class Judge:
         self._far: float | None = None
         self._first_units: Vector = ZERO
         self._ray: Vector | None = None  # the latest, though the point that it left from may have been infeasible
+        self._has_fallen = False
         self._witness: FirstOrder | None = None
 
     def measure_in(self, scaling: Scaling) -> None:
@@ -127,7 +128,17 @@ class Judge:
         problem = self.problem
         if not problem.has_objective or problem.is_objective_constant:
             return False
-        return self.is_convex or (problem.is_convex is not None and problem.is_convex(point, *self.reduction.box))
+        prover = problem.prover
+        return self.is_convex or bool(prover and prover.is_convex(point.x, 1.0, point.duals, self.reduction.box))
+
+    def is_worse_than_start(self, verdict: Verdict) -> bool:
+        """Whether the model's own start is feasible, and clearly below this local optimum."""
+        problem = self.reduction.problem
+        if verdict.is_global or not (verdict.point and self.problem.has_start and problem.has_objective):
+            return False
+        start, found = problem.point_at(problem.start), verdict.point.objective
+        is_lower = start.objective < found - math.sqrt(self.options.tol) * max(1.0, abs(found))
+        return is_lower and start.violation <= self.options.constr_viol_tol
 
     def accepted(self, point: Point, tol: float | None = None) -> Verdict | None:
         """Both tests at once, for a method that has no directions to suspect and no use for a lower point."""
@@ -171,6 +182,19 @@ class Judge:
                 return None if lower is None else reduction.contract(lower)
         return messages.infeasible(local, farkas)
 
+    def proved(self, claim: Verdict) -> Verdict:
+        """A local conflict, as one that holds everywhere if convexity or intervals prove that."""
+        problem, box = self.problem, self.reduction.box
+        if not (problem.prover and claim.point and claim.evidence is not None) or claim.stopped_by != "least violation":
+            return claim
+        y, z = np.split(claim.evidence, [len(problem.row_lower)])
+        local = FirstOrder(problem, claim.point.x)
+        if problem.prover.is_convex(local.x, 0.0, y, box):
+            return messages.infeasible(local, Farkas(y, z, True), " Convexity proves it.")
+        if problem.prover.excludes(places(y), problem, box):
+            return messages.infeasible(local, Farkas(y, z, True), " Intervals prove it within the bounds.")
+        return claim
+
     # Unbounded
 
     def falls_without_end(self, x: Vector, direction: Vector, fall: float = 0.0) -> Verdict | None:
@@ -186,32 +210,36 @@ class Judge:
             ray = np.where(abs(way) > 1e3 * np.maximum(1.0, abs(self.problem.start)), way / norm_inf(way), 0.0)
         if ray is None:
             ray, is_pole = find_pole(local, direction, self.reduction.into_bounds, self.options.tol), True
+        self._has_fallen = self._has_fallen or (ray is not None and len(self.problem.row_lower) > 0)
         if ray is None or not self._holds(local, self.options.acceptable_tol):
             return None
         # Far out, huge derivatives make any miss look like round-off in the data. So only the rows' own terms count.
         allowed = BACKWARD_ERROR * self.options.acceptable_tol * np.maximum(local.terms, 1.0)
         return None if some(abs(local.excess) > allowed) else messages.unbounded(local, ray, is_pole)
 
-    def unbounded(self, claim: Verdict) -> Verdict | None:
-        """Far out, round-off hides what a row misses by. So a feasible point of ordinary size must be known too."""
-        if len(self.problem.row_lower) and not self.has_feasible_point():
+    def unbounded(self, claim: Verdict | None) -> Verdict | None:
+        """Far out, round-off hides what a row misses by. So a feasible point of ordinary size must be known too.
+
+        Steps that run away may never meet the rows, and make no claim. Their ray counts if it leads on from that point.
+        """
+        if (claim is None and self._ray is None) or (len(self.problem.row_lower) and not self.has_feasible_point()):
             return None
-        if self._witness and self.problem.functions.is_linear:
-            return replace(claim, point=messages.bare_point(self._witness))
+        witness = self._witness
+        if claim and witness and self.problem.functions.is_linear:
+            return replace(claim, point=messages.bare_point(witness))
         # Steps that come back from afar fall for a long way too, but not below a point that is known.
-        known = self._witness.objective if self._witness and self._has_near_witness() else math.inf
-        return None if claim.point and claim.point.objective > known else claim
+        if claim and not (
+            witness and claim.point and self._has_near_witness() and claim.point.objective > witness.objective
+        ):
+            return claim
+        if witness is None or self._ray is None:
+            return None
+        ray = find_ray(witness, self._ray, self.options.diverging_iterates_tol)
+        return None if ray is None else messages.unbounded(witness, ray)
 
     def needs_witness(self) -> bool:
-        """Whether a ray is known, but no feasible point of ordinary size to test it from."""
-        return self._ray is not None and not (self.has_feasible_point() and self._has_near_witness())
-
-    def unbounded_from_witness(self) -> Verdict | None:
-        """Steps that run away may never meet the rows. Their ray counts if it also leads on from a feasible point."""
-        if self._ray is None or not self.has_feasible_point() or self._witness is None:
-            return None
-        ray = find_ray(self._witness, self._ray, self.options.diverging_iterates_tol)
-        return None if ray is None else messages.unbounded(self._witness, ray)
+        """Whether the objective was seen to fall without end, but no feasible point of ordinary size."""
+        return self._has_fallen and not (self.has_feasible_point() and self._has_near_witness())
 
     # No verdict
 

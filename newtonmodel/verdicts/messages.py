@@ -19,7 +19,7 @@ MOST_FAMILIES = 40  # of rows, and of bounds; only a model without indexed compo
 _SOFTEN = ", or soften it with the Pyomo transformation newtonmodel.soften"
 
 
-def infeasible(local: FirstOrder, farkas: Farkas) -> Verdict:
+def infeasible(local: FirstOrder, farkas: Farkas, proof: str = "") -> Verdict:
     problem, names = local.problem, local.problem.names
     local = FirstOrder(problem, problem.tightened(local.x)) if problem.hidden.depth else local
     excess = abs(local.for_all_rows(local.excess))
@@ -41,9 +41,9 @@ def infeasible(local: FirstOrder, farkas: Farkas) -> Verdict:
     message = (
         f"{'Infeasible' if farkas.proved else 'Locally infeasible'}: {parts} "
         f"{'conflict' if count > 1 else 'cannot hold'}; at the point of least violation {misses}"
-        f"{_given(problem, rows.tolist())}. {advice}{'' if farkas.proved else ', or try another start'}."
+        f"{_given(problem, rows.tolist())}.{proof} {advice}{'' if farkas.proved else ', or try another start'}."
     )
-    stopped_by = "Farkas certificate" if farkas.proved else "least violation"
+    stopped_by = "Farkas certificate" if farkas.proved and not proof else "least violation"
     evidence = np.concatenate([farkas.rows, farkas.bounds])
     return Verdict(Status.INFEASIBLE, message, bare_point(local), stopped_by, certificate, evidence)
 

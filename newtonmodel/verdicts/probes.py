@@ -57,7 +57,10 @@ class Probes:
         near = ((way, NEAR, 1.0) for way in chain(directions, map(self._falling_part, directions)))
         far = ((way, BACK + FAR, 10.0) for way in directions)  # from afar, a trifle of a gain is no evidence
         for way, distances, times in chain(near, far):
-            if way is not None and (lower := self._lower_along(way, distances, times * self.conditions.allowed_along(way))) is not None:
+            if (
+                way is not None
+                and (lower := self._lower_along(way, distances, times * self.conditions.allowed_along(way))) is not None
+            ):
                 return lower
         return None
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from newtonmodel.core.arrays import (
     DATA_ROUNDOFF,
-    ONE,
     ZERO,
     Indices,
     Mask,
@@ -142,41 +141,52 @@ class Stationarity:
         return Point(local.x, local.for_all_rows(self.y), costs, local.objective, *residuals)
 
     def running(self) -> Indices:
-        """The variables that Newton's step still takes outwards, and which have a gain left at twice their size."""
-        local, x, step = self.local, self.local.x, self.step
-        runs = np.zeros(len(x), bool) if step is None else step * x > RUNNING * local.sizes**2
+        """The variables that have gained by growing since the start, and would lose nothing at twice their size.
+
+        Newton's step still takes them outwards, unless their derivatives have underflowed.
+        """
+        local, x, problem = self.local, self.local.x, self.local.problem
+        if self.step is None or problem.functions.is_quadratic or problem.functions.is_nonsmooth:
+            return places(x[:0])
+        runs = ((self.step * x > RUNNING * local.sizes**2) | (self.terms == ZERO)) & (abs(x) > 2 * abs(problem.start))
+        if some(runs := runs & np.isinf(local.room(-x))):
+            runs &= (self.derivatives * x <= -self.terms * abs(x) / 2) & (self._derivatives_beside(x * runs) * x <= 0)
         if some(runs):
-            runs &= np.isinf(self.room) & (self.derivatives * x < -self.terms * abs(x) / 2)
-            runs &= self._derivatives_beside(x * runs) * x <= 0
-        return places(runs[: local.problem.own_variables])
+            runs &= self._derivatives_beside((problem.start - x) * runs) * x < 0
+        return places(runs[: problem.own_variables])
 
     def _inaccuracy(self) -> str | None:
         """Near a pole, and far out in a curved valley, round-off is so large that it would excuse anything."""
-        local, problem, names = self.local, self.local.problem, self.local.problem.names
-        if ROUNDOFF * dot(self.terms, abs(local.x)) > math.sqrt(self.tol) * max(self.worth, abs(local.objective)):
+        local, problem, share = self.local, self.local.problem, math.sqrt(self.tol)
+        errors, size = ROUNDOFF * self.terms * abs(local.x), abs(local.objective)
+        if total(errors) > share * max(self.worth, size, share):
             self._count_variation()
-            if ROUNDOFF * dot(self.terms, abs(local.x)) > math.sqrt(self.tol) * max(self.worth, abs(local.objective)):
-                return f"the last digits of `{names.variable(int((self.terms * abs(local.x)).argmax()))}` decide the objective"
-        gains = abs(self.derivatives) * np.minimum(self.room, local.sizes) + ROUNDOFF * self.terms * abs(local.x)
-        if total(gains) > RUNNING * abs(local.objective) and norm_inf(local.x) > DRIFTED * max(1.0, norm_inf(problem.start)):
-            fall = abs(local.beside(problem.start - local.x)[0] - local.objective)
-            if total(gains) > RUNNING * max(abs(local.objective), fall, min(self.worth, 1.0)):
-                return f"`{names.variable(int(gains.argmax()))}` has run far out, and has not settled"
+            if total(errors) > share * self.worth:
+                return f"the last digits of `{problem.names.variable(int(errors.argmax()))}` decide the objective"
+        if norm_inf(local.x) > DRIFTED * max(1.0, norm_inf(problem.start)):
+            gain = total(gains := errors + abs(self.derivatives) * np.minimum(self.room, local.sizes)) / RUNNING
+            if gain > max(size, min(self.worth, 1.0)) and gain > abs(
+                local.beside(problem.start - local.x)[0] - local.objective
+            ):
+                return f"`{problem.names.variable(int(gains.argmax()))}` has run far out, and has not settled"
         return None
 
     def _imbalance(self) -> str | None:
         """Each variable of the objective against its own equation, so that a large term elsewhere can't excuse it."""
-        local, share = self.local, math.sqrt(self.tol)
-        if local.problem.functions.is_quadratic:
+        local, share, left = self.local, math.sqrt(self.tol), self.derivatives
+        if self.allowed <= GAIN_MARGIN * self.tol or local.problem.functions.is_quadratic:
             return None
-        is_idle = abs(self._shortfalls) > share * abs(self.y) * (local.terms + local.row_sums(local.sizes)) if len(self.y) else self.y != 0
-        left = self.derivatives + local.combination(self.y * is_idle) if some(is_idle) else self.derivatives
-        errors = abs(left) * np.minimum(local.room(left) / local.sizes, ONE) / share
-        if some(off := (errors > self.terms) & (abs(local.gradient) > share * self.terms) & (errors * local.sizes * share > ROUNDOFF * self.size)):
-            off &= errors * local.sizes * share > self.tol * min(1.0, self.worth)
-            for change in (NEARBY * local.sizes * irregular(len(off)), local.problem.start - local.x):
-                if some(off):
-                    off &= errors > abs(self._derivatives_beside(change) - self.derivatives)
+        if len(self.y):  # a row that is not at its limit balances nothing
+            gaps = abs(self._shortfalls) > share * abs(self.y) * (local.terms + local.row_sums(local.sizes))
+            left = left + local.combination(self.y * gaps)
+        gains = abs(left) * np.minimum(local.room(left), local.sizes)
+        if not some(off := gains > max(self.tol, ROUNDOFF * self.size)):
+            return None
+        off &= (gains > share * self.terms * local.sizes) & (abs(local.gradient) > share * self.terms)
+        # A derivative that is one term has nothing to cancel with. Its change nearby or since the start stands in.
+        for change in (NEARBY * local.sizes * irregular(len(off)), local.problem.start - local.x):
+            if some(off):
+                off &= gains > share * abs(self._derivatives_beside(change) - self.derivatives) * local.sizes
         return self._steep_in(int(off.argmax())) if some(off) else None
 
     def _derivatives_beside(self, change: Vector) -> Vector:

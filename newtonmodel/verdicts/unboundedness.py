@@ -100,7 +100,9 @@ def follows_curve(local: FirstOrder, tangent: Vector, fall: float, infinity: flo
     return -dot(finite_part(local.gradient), tangent) / speed > MOVING * fall
 
 
-def find_pole(local: FirstOrder, direction: Vector, into_bounds: Callable[[Vector], Vector], tol: float) -> Vector | None:
+def find_pole(
+    local: FirstOrder, direction: Vector, into_bounds: Callable[[Vector], Vector], tol: float
+) -> Vector | None:
     """The direction, if close by along it the objective falls without end, as log x does at 0."""
     functions, x, slope = local.problem.functions, local.x, dot(local.gradient, direction)
     way = direction * (POLE_REACH * max(1.0, local.objective_size) / -slope if slope < 0 else math.inf)
@@ -116,9 +118,16 @@ def find_pole(local: FirstOrder, direction: Vector, into_bounds: Callable[[Vecto
 
     near, far = 0.0, 1.0
     for _ in range(POLE_BISECTIONS):
-        falls = -math.inf < functions.values(functions.complete(into_bounds(x + (middle := (near + far) / 2) * way)))[0] < local.objective
+        falls = (
+            -math.inf
+            < functions.values(functions.complete(into_bounds(x + (middle := (near + far) / 2) * way)))[0]
+            < local.objective
+        )
         near, far = (middle, far) if falls else (near, middle)
     values = np.array([objective(near * (1 - share)) for share in (1.0, *POLE_SHARES)])
     gains = -np.diff(values)
-    is_pole = far < 1 and gains[0] > 0 and (gains[1:] > POLE_UNABATED * gains[:-1]).all() and objective(near) <= values[-1]
-    return direction / norm_inf(direction) if is_pole else None
+    is_pole = (
+        far < 1 and gains[0] > 0 and (gains[1:] > POLE_UNABATED * gains[:-1]).all() and objective(near) <= values[-1]
+    )
+    gains = abs(finite_part(local.gradient) * way)  # the variables that make the pole are those that gain
+    return np.where(gains > MOVING * norm_inf(gains), way / norm_inf(way), 0.0) if is_pole else None

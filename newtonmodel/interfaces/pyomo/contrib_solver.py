@@ -157,7 +157,8 @@ def _results(model: Any, solved: Solved, options: Options) -> Any:
     results.declare("report", ConfigValue(visibility=ADVANCED_OPTION)).set_value(report)
     proved = report.status is Status.INFEASIBLE and report.certificate is not None and report.certificate.proved
     results.termination_condition = TerminationCondition.provenInfeasible if proved else _TERMINATION[report.status]
-    results.solution_status = status = SolutionStatus.noSolution if proved else _solution_status(report, options)
+    has_no_point = proved and report.stopped_by != "least violation"
+    results.solution_status = status = SolutionStatus.noSolution if has_no_point else _solution_status(report, options)
     results.solution_loader = Loader(model, None if status is SolutionStatus.noSolution else solved.answer.detached())
     if problem.has_objective and status in (SolutionStatus.optimal, SolutionStatus.feasible):
         results.incumbent_objective = report.objective

@@ -21,7 +21,7 @@ from newtonmodel.nlp.kkt import KKTBlocks, KKTSolver, SymbolicKKT
 from newtonmodel.nlp.loop import Ending, Method, Move, StopReason, iterate, verdict_on
 from newtonmodel.nlp.scaled_problem import Iterate, ScaledProblem, Step, Trial
 from newtonmodel.nlp.scaling import first_scaling
-from newtonmodel.nlp.termination import FAST, SETTLED, Termination
+from newtonmodel.nlp.termination import CLOSE, FAST, SETTLED, Termination
 from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.verdicts.judge import Judge
 
@@ -30,6 +30,7 @@ LEAST_DAMPING = 1e-6  # relative to the largest entry of J; its square still out
 RADIUS_SLACK = 0.1  # by this share a step may pass its radius, since each closer fit costs a factorization
 SMALLEST_STEP = 1e-14  # relative to x
 KEPT = 0.01  # of a variable's distance from its bound is left by a step, since many models are singular there
+LEAP, WAYPOINTS = 4.0, (0.5, 0.25, 0.125, 0.0625)  # a step so long, relative to x, is checked at these shares
 SLOW, MOST_SLOW_STEPS = 0.99, 10  # so many steps that each leave this share of |F| are creeping to no root
 
 
@@ -123,8 +124,17 @@ class Equations(Method):
         linear = here.residual + self.scaled.functions.jacobian_pattern.times(point.jacobian, change)
         actual, predicted = norm(here.residual) - norm(trial.residual), norm(here.residual) - norm(linear)
         is_better = actual > max(0.0, DECREASE * predicted) or self._is_nearer(point, step, length, trial)
-        reached = self.point(trial) if is_better else None
+        reached = self.point(trial) if is_better and self._falls_all_the_way(point, change, trial) else None
         return Move(reached, length) if reached else None
+
+    def _falls_all_the_way(self, point: Iterate, change: Vector, trial: Trial) -> bool:
+        """A leap may land on a lower |F| by chance, as it does many turns away on an angle. So look along its way."""
+        size, here = norm(trial.residual), point.at
+        if relative_size(change, here.w) <= LEAP or size <= CLOSE * norm(here.residual):
+            return True
+        ends = (self._short_of_bounds(here.w, share * change) for share in WAYPOINTS)
+        sizes = [size, *(norm(self.scaled.evaluate(end).residual) for end in ends), norm(here.residual)]
+        return sizes == sorted(sizes)
 
     def _is_nearer(self, point: Iterate, step: Step, length: float, trial: Trial) -> bool:
         """Deuflhard's natural test: whether Newton's step from the trial point, with the same J, is clearly shorter.

@@ -1,11 +1,12 @@
 """Where the reduced Hessian is singular, second derivatives can't tell a minimum from a saddle.
 
 The way down may then be curved, as it is from the origin of (y - x²)(y - 3x²), which is a minimum along every line. No
-probe finds that. So the method itself takes some steps from a point nearby, and its way is watched for a lower point.
+probe finds that. So a method takes some steps from a seeded point nearby, and its way is watched for a lower point.
 """
 
 from __future__ import annotations
 
+import math
 from itertools import islice
 
 import numpy as np
@@ -14,38 +15,52 @@ from newtonmodel.core.arrays import Vector, dot, norm_inf, relative_size
 from newtonmodel.nlp.first_iterate import RESTART_MU, warm_iterate
 from newtonmodel.nlp.kkt import KKTSolver
 from newtonmodel.nlp.loop import Ending
+from newtonmodel.nlp.scaled_problem import Iterate, Trial
+from newtonmodel.nlp.sqp.augmented_lagrangian import augmented_descent
 from newtonmodel.nlp.sqp.descent import barrier_descent
 from newtonmodel.verdicts.judge import Judge
 
 SAMPLES, DISTANCE = 8, 0.3  # of the seeded points along the flat directions, relative to w; the lowest is the start
-MOST_STEPS = 12
-STAT = {}
+STEPS, MOST_STEPS = 20, 100  # about those of a whole solve; and the limit for steps that are lower, but not feasible
+VANISHED = 1e-6  # a direction has dropped out of the rows if its scaled terms in them are no larger
 
 
-def lower_beside(kkt: KKTSolver, judge: Judge, ending: Ending) -> Vector | None:
-    """A feasible point below the stationary one, if one is found. `kkt` holds the factorization at that."""
-    scaled, point, conditions = kkt.scaled.strict, ending.point, ending.conditions
+def lower_beside(ending: Ending, judge: Judge) -> Vector | None:
+    """A feasible point below the stationary one, if one is found."""
+    kkt, point, conditions = ending.kkt, ending.point, ending.conditions
+    assert kkt
     assert conditions
-    if scaled.functions.is_quadratic or scaled.functions.smoothing:  # whose Hessian is the whole truth
+    scaled = kkt.scaled.strict
+    if scaled.functions.is_quadratic or scaled.functions.smoothing:  # the Hessian tells all, or the kinks hide it
         return None
-    trials = []
-    for vector in np.random.default_rng(0).uniform(-1, 1, (SAMPLES, scaled.size)):
-        # A solve with a nearly singular matrix magnifies its flat directions, and keeps to the rows.
-        if (solution := kkt.solve(vector, np.zeros(scaled.rows), checked=False)) and norm_inf(solution[0]):
-            trials.append(scaled.evaluate(point.at.w + DISTANCE / relative_size(solution[0], point.at.w) * solution[0]))
-    trials = [trial for trial in trials if np.isfinite(trial.infeasibility)]
-    if not trials:
+    beside = _lowest_sample(kkt, point)
+    if beside is None or (start := warm_iterate(scaled, beside.w, point.y, point.z, RESTART_MU)) is None:
         return None
-    lowest = min(trials, key=lambda trial: trial.objective + dot(point.y, trial.residual))
-    if (start := warm_iterate(scaled, lowest.w, point.y, point.z, RESTART_MU)) is None:
-        return None
-    STAT['n'] = STAT.get('n', 0) + 1
-    steps = barrier_descent(kkt.symbolic.kkt(scaled), judge, start, RESTART_MU, is_judged=False)
-    for progress in islice(steps, MOST_STEPS):
-        STAT['s'] = STAT.get('s', 0) + 1
+    # Where a flow is shut off, its composition drops out of every row, and no feasible way leads to a flow again.
+    # Relaxed rows open one.
+    way, kkt = abs(beside.w - point.at.w)[: scaled.variables], kkt.symbolic.kkt(scaled)
+    terms = scaled.functions.jacobian_pattern.times(abs(point.jacobian), way)
+    if scaled.has_curved_rows and norm_inf(terms) <= VANISHED * norm_inf(way):
+        steps = augmented_descent(kkt, judge, start, RESTART_MU)
+    else:
+        steps = barrier_descent(kkt, judge, start, RESTART_MU, is_judged=False)
+    level = point.at.value - 10 * conditions.allowed - 2 * conditions.gain
+    for count, progress in enumerate(islice(steps, MOST_STEPS)):
         there = progress.point
-        cost = 2 * dot(abs(there.duals), abs(scaled.problem.row_excess(scaled.functions.values(there.x)[1])))
-        if there.objective + cost < point.at.value - 10 * conditions.allowed - 2 * conditions.gain and judge.is_feasible(there.x):
-            STAT['found'] = STAT.get('found', 0) + 1
+        misses = scaled.problem.row_excess(scaled.functions.values(there.x)[1])
+        is_lower = there.objective + 2 * dot(abs(there.duals), abs(misses)) < level
+        if is_lower and judge.is_feasible(there.x):
             return there.x
+        if count >= STEPS and not is_lower:
+            break
     return None
+
+
+def _lowest_sample(kkt: KKTSolver, point: Iterate) -> Trial | None:
+    """A solve with a nearly singular matrix magnifies its flat directions, and keeps to the rows."""
+    scaled, w, trials = kkt.scaled.strict, point.at.w, []
+    for vector in np.random.default_rng(0).uniform(-1, 1, (SAMPLES, scaled.size)):
+        if (solution := kkt.solve(vector, np.zeros(scaled.rows), checked=False)) and norm_inf(solution[0]):
+            trials.append(scaled.evaluate(w + DISTANCE / relative_size(solution[0], w) * solution[0]))
+    defined = (trial for trial in trials if math.isfinite(trial.infeasibility))
+    return min(defined, key=lambda trial: trial.objective + dot(point.y, trial.residual), default=None)

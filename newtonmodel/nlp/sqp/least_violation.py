@@ -6,13 +6,11 @@ the multipliers there are the judge's evidence of a conflict.
 
 from __future__ import annotations
 
-import numpy as np
-
 from newtonmodel.core.arrays import Vector, norm, norm_inf
 from newtonmodel.core.monitor import Progress, Verdict
 from newtonmodel.nlp.curvature import least_curvature
 from newtonmodel.nlp.first_iterate import RESTART_MU, restart
-from newtonmodel.nlp.kkt import KKTBlocks, KKTSolver
+from newtonmodel.nlp.kkt import KKTSolver
 from newtonmodel.nlp.loop import Ending, Phase, StopReason
 from newtonmodel.nlp.scaled_problem import Iterate, Step
 from newtonmodel.nlp.sqp.relaxation import LARGEST_PENALTY, SMALLEST_MU, RelaxedProblem, Subproblem, lowered
@@ -71,14 +69,6 @@ def least_violation(kkt: KKTSolver, judge: Judge, point: Iterate, goal: float = 
         else:
             break
     return Ending(StopReason.STALLED, point, kkt=kkt)
-
-
-def is_convex_conflict(kkt: KKTSolver, point: Iterate) -> bool:
-    """Whether the rows, weighted by the multipliers of least violation, are convex there. Then no other start helps."""
-    scaled, symbolic = kkt.scaled, kkt.symbolic
-    hessian = RelaxedProblem(scaled, 1.0, None).hessian(point)
-    blocks = KKTBlocks(hessian / (norm_inf(hessian) or 1.0), 0 * point.jacobian, np.zeros(scaled.size), scaled.fixed)
-    return symbolic.kkt(scaled).factor(blocks, FINE_MU, 1.0).positive == scaled.variables
 
 
 def _ask(judge: Judge, method: Subproblem, ending: Ending) -> Verdict | Vector | None:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
-
-import numpy as np
 
 from newtonmodel.core.arrays import Vector, norm_inf
 from newtonmodel.core.copies import updated
@@ -19,17 +17,16 @@ from newtonmodel.core.start import defined_point, nudged
 from newtonmodel.nlp.curvature import flat_directions
 from newtonmodel.nlp.first_iterate import RESTART_MU, first_iterate, restart, warm_iterate
 from newtonmodel.nlp.kkt import KKTSolver, SymbolicKKT
-from newtonmodel.nlp.loop import SOLVED, Ending, Phase, StopReason, verdict_on
+from newtonmodel.nlp.loop import BY_OPTION, SOLVED, Ending, Phase, StopReason, verdict_on
 from newtonmodel.nlp.scaled_problem import Iterate, ScaledProblem
 from newtonmodel.nlp.scaling import MOVED, scaling_at
 from newtonmodel.nlp.sqp.active_set import NEARLY, solve_on_active_set
 from newtonmodel.nlp.sqp.degenerate import lower_beside
 from newtonmodel.nlp.sqp.descent import barrier_descent
-from newtonmodel.nlp.sqp.least_violation import is_convex_conflict, least_violation
+from newtonmodel.nlp.sqp.least_violation import least_violation
 from newtonmodel.verdicts.judge import Judge
 
 WARM_SETBACKS = 4  # a re-solve has no barrier to go back to, so its active set gets more tries than a crossover's
-V = 1
 SHARPER = 10.0
 WIDTHS = tuple(SHARPER**-power for power in range(-1, 11))  # over which kinks are rounded off in turn
 
@@ -45,30 +42,35 @@ class Nonlinear:
     judge: Judge
     run: Run
 
-    def cold(self, descend: Descend, x: Vector, scaling: Scaling, distance: float = 0.0) -> Attempt:
+    def cold(self, descend: Descend, x: Vector, scaling: Scaling, distance: float = 0.0, seed: int = 0) -> Attempt:
         """From x, or from a seeded point that is so many units away."""
-        options, kkt = self.run.options, self._kkt(scaling)
+        options, kkt, judge = self.run.options, self._kkt(scaling), self.judge
         problem = updated(self.problem, units=1 / scaling.variables)
-        moved = defined_point(problem, nudged(problem, x, distance, seed=0), options.bound_push) if distance else x
+        moved = defined_point(problem, nudged(problem, x, distance, seed), options.bound_push) if distance else x
         if moved is None or (start := first_iterate(kkt, moved, options.bound_push)) is None:
             return None
         yield Progress(kkt.scaled.unscaled(start), "start")
-        if self.judge.reduction.conflict is not None:
-            ending = yield from least_violation(kkt, self.judge, start)
-            if isinstance(claim := ending.claim or self.judge.infeasible(ending.point.at.x, 0 * start.y), Verdict):
+        if judge.reduction.conflict is not None:
+            ending = yield from least_violation(kkt, judge, start)
+            if isinstance(claim := ending.claim or judge.infeasible(ending.point.at.x, 0 * start.y), Verdict):
                 return self._outcome(updated(ending, reason=StopReason.INFEASIBLE, claim=claim))
-        ending = yield from self._to_minimum(descend, (yield from descend(kkt, self.judge, start, options.mu_init)))
-        if ending.reason is StopReason.DIVERGED and ending.claim and not self.judge.unbounded(ending.claim):
-            found = yield from least_violation(self._kkt(scaling), self.judge, start)  # a ray needs a feasible point
-            ending = ending if self.judge.has_feasible_point() else found
-        elif ending.reason is StopReason.STALLED and self.judge.needs_witness():
-            yield from least_violation(self._kkt(scaling), self.judge, start)
+        ending = yield from self._to_minimum(descend, (yield from descend(kkt, judge, start, options.mu_init)))
+        if ending.reason in (StopReason.DIVERGED, StopReason.STALLED) and judge.needs_witness():
+            found = yield from least_violation(self._kkt(scaling), judge, start)  # a ray needs a feasible point
+            ending = ending if judge.has_feasible_point() else found
+        if ending.reason in SOLVED and ending.claim and judge.is_worse_than_start(ending.claim):
+            # The barrier has pushed the point into a poorer valley. So go again with one that leaves it where it is.
+            given = self.problem.point_at(self.problem.start).x
+            again = yield from self._restart(descend, given, scaling, "start", "again, since the start was better")
+            again = again and (yield from self._to_minimum(descend, again))
+            ending = (
+                again if again and again.reason in SOLVED and again.point.at.value < ending.point.at.value else ending
+            )
         outcome, point = self._outcome(ending), ending.claim and ending.claim.point
         if ending.reason in SOLVED and point and point.violation > options.constr_viol_tol:
             # The rows hold only up to round-off. If that is because x has drifted far out, a nearer answer is better.
-            return outcome._replace(
-                is_final=outcome.is_final and norm_inf(ending.point.at.x * scaling.variables) < MOVED
-            )
+            is_near = norm_inf(ending.point.at.x * scaling.variables) < MOVED
+            return outcome._replace(is_final=outcome.is_final and is_near)
         return outcome
 
     def warm(self, guess: Point, scaling: Scaling) -> Attempt:
@@ -115,33 +117,44 @@ class Nonlinear:
         return self._outcome(ending) if ending and ending.claim else None
 
     def _to_minimum(self, descend: Descend, ending: Ending) -> Phase:
-        """Go on under a new scaling where the point has moved far, or where the judge finds a lower point beside it."""
+        """Go on under a new scaling where the point has moved far, or from a lower point beside a stationary one."""
         lowest = math.inf
         while ending.kkt and (ending.scaling or (ending.conditions and not ending.claim)):
-            kkt, point, step, mu = ending.kkt, ending.point, ending.step, RESTART_MU
+            kkt, point, scaling = ending.kkt, ending.point, ending.kkt.scaled.scaling
             if ending.scaling:
-                mu = ending.mu * ending.scaling.objective / kkt.scaled.scaling.objective
-                fresh = self._kkt(ending.scaling)
+                fresh, mu = self._kkt(ending.scaling), ending.mu * ending.scaling.objective / scaling.objective
                 start = fresh.scaled.converted(point, kkt.scaled)
-            else:
-                assert ending.conditions
-                directions = flat_directions(kkt, point, step) if step and self.problem.has_objective else []
-                lower = self.judge.optimal(ending.conditions, directions)
-                if isinstance(lower, Verdict) and directions and not lower.is_global and V:
-                    lower = found if (found := lower_beside(kkt, self.judge, ending)) is not None else lower
-                if isinstance(lower, Verdict):
-                    return updated(ending, claim=lower)
-                fresh = self._kkt(scaling_at(self.problem, lower, self.run, kkt.scaled.scaling))
-                start = restart(fresh, lower) if point.at.value < lowest else None  # or it is the same saddle again
+                found = (yield from descend(fresh, self.judge, start, mu)) if start else None
+            elif isinstance(lower := self._verdict_or_lower(ending), Verdict):
+                return updated(ending, claim=lower)
+            elif point.at.value < lowest:
                 lowest = (point.at.value + self.problem.functions.values(lower)[0]) / 2
-                if start:
-                    yield Progress(
-                        fresh.scaled.unscaled(start), "saddle", note="a lower point beside the stationary one"
-                    )
-            if start is None:
-                return Ending(StopReason.STALLED, point, kkt=kkt)
-            ending = yield from descend(fresh, self.judge, start, mu)
+                found = yield from self._restart(
+                    descend, lower, scaling, "saddle", "a lower point beside the stationary one"
+                )
+            else:  # it is the same saddle again
+                found = None
+            ending = found or Ending(StopReason.STALLED, point, kkt=kkt)
         return ending
+
+    def _verdict_or_lower(self, ending: Ending) -> Verdict | Vector:
+        assert ending.kkt
+        assert ending.conditions
+        step = ending.step
+        directions = flat_directions(ending.kkt, ending.point, step) if step and self.problem.has_objective else []
+        found = self.judge.optimal(ending.conditions, directions)
+        if isinstance(found, Verdict) and directions and not found.is_global:
+            return found if (lower := lower_beside(ending, self.judge)) is None else lower
+        return found
+
+    def _restart(
+        self, descend: Descend, x: Vector, scaling: Scaling, phase: str, note: str
+    ) -> Generator[Progress, None, Ending | None]:
+        kkt = self._kkt(scaling_at(self.problem, x, self.run, scaling))
+        if (start := restart(kkt, x)) is None:
+            return None
+        yield Progress(kkt.scaled.unscaled(start), phase, note=note)
+        return (yield from descend(kkt, self.judge, start, RESTART_MU))
 
     def _kkt(self, scaling: Scaling, persist: bool = True) -> KKTSolver:
         self.judge.measure_in(scaling)
@@ -149,11 +162,10 @@ class Nonlinear:
 
     def _outcome(self, ending: Ending) -> Conclusion:
         assert ending.kkt
-        scaled, claim = ending.kkt.scaled.strict, ending.claim
-        if ending.reason is StopReason.INFEASIBLE and claim and claim.certificate:
-            is_final = claim.certificate.proved or is_convex_conflict(ending.kkt, ending.point)
-        else:
-            is_final = ending.reason not in (StopReason.STALLED, StopReason.ACCEPTABLE, StopReason.RESTORED)
+        scaled = ending.kkt.scaled.strict
         verdict = verdict_on(ending, scaled, self.judge)
-        is_final = is_final and (ending.reason is not StopReason.DIVERGED or verdict.status is Status.UNBOUNDED)
+        if verdict.status is Status.INFEASIBLE:
+            verdict = self.judge.proved(verdict)
+        is_proved = bool(verdict.certificate and verdict.certificate.proved)
+        is_final = is_proved or verdict.status in (Status.OPTIMAL, Status.UNBOUNDED) or ending.reason in BY_OPTION
         return Conclusion(verdict, is_final, scaled.unscaled(ending.point), scaled.scaling)

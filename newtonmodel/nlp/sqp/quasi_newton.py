@@ -144,11 +144,13 @@ class _LowRank(SymbolicKKT):
         return _Woodbury(scaled, self, persist)
 
 
-def quasi_newton_steps(exact: Nonlinear, descend: Descend, x: Vector, scaling: Scaling, distance: float = 0) -> Attempt:
+def quasi_newton_steps(
+    exact: Nonlinear, descend: Descend, x: Vector, scaling: Scaling, distance: float = 0, seed: int = 0
+) -> Attempt:
     problem, run, secant = exact.problem, exact.run, Secant(exact.problem.functions, scaling.variables)
     symbolic = (SymbolicKKT if secant.is_dense else _LowRank)(secant, run.options.linear_solver)
     modelled = Nonlinear(replace(problem, functions=secant), symbolic, exact.judge, run)
-    found = yield from modelled.cold(descend, x, scaling, distance)
+    found = yield from modelled.cold(descend, x, scaling, distance, seed)
     if not (
         found and found.point and found.scaling and found.verdict.status is Status.OPTIMAL and problem.has_objective
     ):

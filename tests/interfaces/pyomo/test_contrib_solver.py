@@ -56,11 +56,15 @@ def test_a_loader_outlives_later_solves(hs71):
     assert hs71.dual[hs71.product] == pytest.approx(0.55229366)
 
 
-def test_local_infeasibility_is_not_called_proven():
+@pytest.mark.parametrize(
+    ("body", "condition"),
+    [(pyo.cos, "provenInfeasible"), (lambda x: 2 * x**2 - x**4, "locallyInfeasible")],
+)
+def test_a_nonlinear_conflict_is_called_proven_only_if_it_is(body, condition):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(initialize=1)
-    m.row = pyo.Constraint(expr=pyo.cos(m.x) == 2)
+    m.row = pyo.Constraint(expr=body(m.x) == 2)
     results = SolverFactory("newtonmodel").solve(m, raise_exception_on_nonoptimal_result=False)
-    assert results.termination_condition is TerminationCondition.locallyInfeasible
+    assert results.termination_condition is TerminationCondition[condition]
     assert results.solution_status is SolutionStatus.infeasible and results.incumbent_objective is None
     assert pyo.value(m.row.body) == pytest.approx(1)

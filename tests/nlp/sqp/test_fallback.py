@@ -115,7 +115,7 @@ def test_two_discs_apart_end_soon_and_between_them(start, method, m):
     m.innocent = pyo.Constraint(expr=m.x + m.y <= 50)
     report = solved(m, method, "infeasible", nlp_scaling_method="none")
     assert [*point(m), report.violation] == pytest.approx([0, 0, 3], abs=1e-4)
-    assert (report.stopped_by, report.certificate.proved) == ("least violation", False)
+    assert (report.stopped_by, report.certificate.proved) == ("least violation", True)
     assert set(report.certificate.rows) == {"left", "right"}
     assert report.iterations <= 80
 

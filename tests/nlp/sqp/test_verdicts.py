@@ -40,12 +40,12 @@ def test_of_many_conflicts_one_irreducible_one_is_named(solve):
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e6])
-def test_a_nonlinear_conflict_is_called_local(unit, m, solve):
+def test_a_convex_conflict_is_proved(unit, m, solve):
     m.near = pyo.Constraint(expr=unit * (m.x**2 + m.y**2) <= unit)
     m.far = pyo.Constraint(expr=unit * ((m.x - 4) ** 2 + m.y**2) <= unit)
     report = solve(m, "infeasible")
-    assert report.message.startswith("Locally infeasible")
-    assert (report.certificate.proved, set(report.certificate.rows)) == (False, {"near", "far"})
+    assert report.message.startswith("Infeasible")
+    assert (report.certificate.proved, set(report.certificate.rows)) == (True, {"near", "far"})
     assert 1 - 1e-6 <= m.x.value <= 3 + 1e-6  # between the discs, where the violation is least for some weights
     assert m.y.value == pytest.approx(0, abs=1e-6)
 
