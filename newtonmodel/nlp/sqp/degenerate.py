@@ -21,7 +21,7 @@ from newtonmodel.nlp.sqp.descent import barrier_descent
 from newtonmodel.verdicts.judge import Judge
 
 SAMPLES, DISTANCE = 8, 0.3  # of the seeded points along the flat directions, relative to w; the lowest is the start
-STEPS, MOST_STEPS = 20, 100  # about those of a whole solve; and the limit for steps that are lower, but not feasible
+STEPS, RELAXED_STEPS = 20, 100  # about those of a whole solve, by a barrier and by the augmented Lagrangian
 VANISHED = 1e-6  # a direction has dropped out of the rows if its scaled terms in them are no larger
 
 
@@ -41,18 +41,14 @@ def lower_beside(ending: Ending, judge: Judge) -> Vector | None:
     way, kkt = abs(beside.w - point.at.w)[: scaled.variables], kkt.symbolic.kkt(scaled)
     terms = scaled.functions.jacobian_pattern.times(abs(point.jacobian), way)
     if scaled.has_curved_rows and norm_inf(terms) <= VANISHED * norm_inf(way):
-        steps = augmented_descent(kkt, judge, start, RESTART_MU)
+        steps = islice(augmented_descent(kkt, judge, start, RESTART_MU), RELAXED_STEPS)
     else:
-        steps = barrier_descent(kkt, judge, start, RESTART_MU, is_judged=False)
+        steps = islice(barrier_descent(kkt, judge, start, RESTART_MU, is_judged=False), STEPS)
     level = point.at.value - 10 * conditions.allowed - 2 * conditions.gain
-    for count, progress in enumerate(islice(steps, MOST_STEPS)):
-        there = progress.point
+    for there in (progress.point for progress in steps if progress.point.objective < level):
         misses = scaled.problem.row_excess(scaled.functions.values(there.x)[1])
-        is_lower = there.objective + 2 * dot(abs(there.duals), abs(misses)) < level
-        if is_lower and judge.is_feasible(there.x):
+        if there.objective + 2 * dot(abs(there.duals), abs(misses)) < level and judge.is_feasible(there.x):
             return there.x
-        if count >= STEPS and not is_lower:
-            break
     return None
 
 
