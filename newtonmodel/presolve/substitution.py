@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, are_identical, filled, places, scatter
+from newtonmodel.core.linear_program import CANCELLED
 from newtonmodel.core.problem import Functions
 
 
@@ -140,7 +141,9 @@ class ReducedFunctions(Functions):
         gradient, jacobian = self.inner.first_derivatives(self.expand(x))
         if self._is_selection:
             return gradient[self._moving], jacobian[self._jacobian_map[2]]
-        merged = scatter(self._sources, self._factors * gradient[self._moving], self._count)
+        merged = scatter(self._sources, terms := self._factors * gradient[self._moving], self._count)
+        if self.is_quadratic:  # prices that differ by round-off alone would leave a ray for a gain of nothing
+            merged[abs(merged) <= CANCELLED * scatter(self._sources, abs(terms), self._count)] = 0.0
         return merged, _mapped(self._jacobian_map, self._jacobian_factors, jacobian)
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Vector:

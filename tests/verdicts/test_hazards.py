@@ -2,11 +2,12 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.environ import atan, cos, exp, log, sin, sqrt, tanh
 
-from newtonmodel import NewtonSolverFactory, root
+from newtonmodel import NewtonSolverFactory, check_optimality, linprog, root
 
 FREE = None, None, None
 
@@ -176,3 +177,30 @@ def test_the_answer_is_no_worse_than_a_feasible_start():
     m = model(x=(1e-3, 0, 10), y=(5, 0, 10))
     report = solved(m, (m.x - 3) ** 2 / 10 + (m.y - 5) ** 2 - 4 * exp(-((m.x * 500) ** 2)))
     assert (report.status, report.objective) == ("optimal", pytest.approx(-3.1, abs=1e-3))
+
+
+@pytest.mark.parametrize("other_source", [False, True])
+@pytest.mark.parametrize("resale", [0.1 * 3, 0.1 + 0.2, 0.3])
+def test_prices_that_differ_by_round_off_earn_nothing(resale, other_source):
+    m = model(bought=(None, 0, None), sold=(None, 0, None), made=(None, 0, 4 if other_source else 0))
+    report = solved(m, 0.3 * m.bought - resale * m.sold + 0.5 * m.made, m.bought - m.sold + m.made == 70)
+    assert (report.status, report.objective) == ("optimal", pytest.approx(21, rel=1e-9))
+
+
+@pytest.mark.parametrize("size", [3, 7, 13])
+def test_margins_that_disagree_within_tolerance(size):
+    margins = np.vstack([np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))])
+    amounts = np.r_[np.full(size, np.float32(1 / size)), np.full(size, 1 / size)]
+    result = linprog(2 + abs(np.subtract.outer(range(size), range(size))).ravel(), A_eq=margins, b_eq=amounts)
+    assert (result.success, result.fun) == (True, pytest.approx(2, abs=1e-6))
+
+
+def test_a_row_with_tiny_terms_may_miss_by_the_error_of_a_solve():
+    m = model(x=(None, 0, None), y=(None, 0, None), z=(None, 0, None))
+    m.goal, m.supply, m.leak = (
+        pyo.Objective(expr=m.x + m.z),
+        pyo.Constraint(expr=m.x + m.z >= 50),
+        pyo.Constraint(expr=m.y <= m.z),
+    )
+    m.x.value, m.y.value, m.z.value = 50, 1e-10, 0
+    assert check_optimality(m).is_optimal

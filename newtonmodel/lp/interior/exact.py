@@ -8,12 +8,12 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, norm_inf
+from newtonmodel.core.arrays import DATA_ROUNDOFF, Vector, norm_inf
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.monitor import Progress, Run, Steps, Verdict, silently
 from newtonmodel.core.result import Point, Status
 from newtonmodel.lp.candidates import Candidate, bare_point, measure
-from newtonmodel.lp.elastic import Softened
+from newtonmodel.lp.elastic import Softened, softened
 from newtonmodel.lp.equilibration import Equilibrated, scale
 from newtonmodel.lp.interior import auxiliary
 from newtonmodel.lp.interior.path import Path, PathEnd
@@ -48,6 +48,10 @@ def linear_steps(
     if not accepts(outcome.best) and not refuted:
         if verdict := (yield from _explain(program, outcome.multipliers, judge, run)):
             return verdict
+        if outcome.best.point.violation > DATA_ROUNDOFF and judge.is_feasible(outcome.best.point.x):
+            # Rows that conflict within tolerance drive the multipliers to infinity. So widen them to hold a point.
+            program = _widened(program, outcome.best.point.x)
+            path = Path(program, softened(program), run, "interior", lambda point: point)
         outcome = yield from path.follow(accepts)
     best = outcome.best
     if verdict := verdicts.get(best) or judge.accepted(best.point):
@@ -55,6 +59,14 @@ def linear_steps(
         return (yield from _least_norm(program, best, outcome.binding, verdict, judge, run))
     advice = "Try the method 'sqp'." if run.method == "penalty" else ""
     return judge.accepted(best.point, run.options.acceptable_tol) or judge.undecided("no progress", best.point, advice)
+
+
+def _widened(program: LinearProgram, x: Vector) -> LinearProgram:
+    """An equality moves, and stays one."""
+    activities = program.activities(x)
+    lower, upper = np.minimum(program.lower, activities), np.maximum(program.upper, activities)
+    moves = program.equalities
+    return replace(program, lower=np.where(moves, activities, lower), upper=np.where(moves, activities, upper))
 
 
 def _at_vertex(
