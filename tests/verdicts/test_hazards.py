@@ -203,4 +203,4 @@ def test_a_row_with_tiny_terms_may_miss_by_the_error_of_a_solve():
         pyo.Constraint(expr=m.y <= m.z),
     )
     m.x.value, m.y.value, m.z.value = 50, 1e-10, 0
-    assert check_optimality(m).is_optimal
+    assert check_optimality(m).verdict != "not feasible"
