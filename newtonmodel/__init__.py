@@ -10,7 +10,15 @@ from newtonmodel._pyomo_watcher import when_pyomo_is_imported
 from newtonmodel.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from newtonmodel.analysis import check_optimality, diagnose, kkt_system, lagrangian, plot_convergence, plot_path
+    from newtonmodel.analysis import (
+        check_optimality,
+        diagnose,
+        kkt_system,
+        lagrangian,
+        plot_convergence,
+        plot_path,
+        ranging,
+    )
     from newtonmodel.core.errors import ModelError, OptionError
     from newtonmodel.interfaces.batch import multistart, sweep
     from newtonmodel.interfaces.pyomo.registration import as_ipopt
@@ -35,13 +43,22 @@ __all__ = [
     "plot_convergence",
     "plot_path",
     "plus",
+    "ranging",
     "root",
     "sqp",
     "sweep",
 ]
 
 _NAMES_BY_MODULE = {
-    "analysis": ("check_optimality", "diagnose", "kkt_system", "lagrangian", "plot_convergence", "plot_path"),
+    "analysis": (
+        "check_optimality",
+        "diagnose",
+        "kkt_system",
+        "lagrangian",
+        "plot_convergence",
+        "plot_path",
+        "ranging",
+    ),
     "core.errors": ("ModelError", "OptionError"),
     "interfaces.batch": ("multistart", "sweep"),
     "interfaces.pyomo.registration": ("as_ipopt",),

@@ -122,11 +122,15 @@ def _typical(here: Vector, nearby: Vector) -> Vector:
 
 def at_values(translation: Translation) -> Linearization:
     """The linearization at the model's own values."""
+    return Linearization(with_plain_limits(translation.problem), values_of(translation))
+
+
+def values_of(translation: Translation) -> Vector:
     if not translation.initialised.all():
         unset = np.flatnonzero(~translation.initialised)
         names = listing((f"`{translation.variables[j].name}`" for j in unset), len(unset))
         raise ModelError(f"There is no value for {names}. Solve the model, or give every variable a value.")
-    return Linearization(with_plain_limits(translation.problem), translation.problem.start)
+    return translation.problem.start
 
 
 def owner_of(translation: Translation, number: int) -> Any:

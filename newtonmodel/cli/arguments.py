@@ -102,6 +102,7 @@ def _add_solve_flags(solve: argparse.ArgumentParser) -> None:
         "system or a model without constraints; bfgs, dfp or gradient for a model without constraints.",
     )
     solve.add_argument("--tee", action="store_true", help="Print a line for each step.")
+    solve.add_argument("--ranges", action="store_true", help="For an LP, give the range of each limit and each cost.")
     solve.add_argument("--solution", type=Path, metavar="FILE", help="Write the values and multipliers, as JSON.")
     solve.add_argument("--plot", type=Path, metavar="FILE", help="Draw the convergence in a .png, .svg or .pdf file.")
     group = solve.add_argument_group("solver options")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import io
+import math
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from pathlib import Path
@@ -12,13 +13,17 @@ from typing import Any
 import pyomo.environ as pyo
 
 import newtonmodel
+from newtonmodel.analysis.range_report import Ranging
+from newtonmodel.analysis.ranges import as_lp
 from newtonmodel.cli.arguments import given_options
 from newtonmodel.cli.exits import CommandResult, Exit
 from newtonmodel.core.errors import OptionError
-from newtonmodel.core.result import Status
+from newtonmodel.core.problem import NAMES_SHOWN
+from newtonmodel.core.result import Report, Status
 from newtonmodel.core.text import column_width, printable
 from newtonmodel.files import read_model
 from newtonmodel.files.atomic import check_output, write_atomically
+from newtonmodel.files.components import file_name
 from newtonmodel.files.formats import is_script
 from newtonmodel.files.nl import name_files
 from newtonmodel.files.solution import as_json, solution_record
@@ -41,8 +46,13 @@ def solve(arguments: argparse.Namespace) -> CommandResult:
 
     model = read_model(arguments.file, arguments.data)
     import_suffixes(model, ("dual", "rc"))
+    if arguments.ranges:
+        as_lp(model, bool(arguments.relax_integrality))
     report = solver.solve(model, tee=arguments.tee).report
     record = solution_record(model, report, from_script=is_script(arguments.file))
+    details = _conflict(report, record)
+    if arguments.ranges and report.status is Status.OPTIMAL:
+        details = _ranges(newtonmodel.ranging(model, bool(arguments.relax_integrality)), record, arguments.file)
     if arguments.solution:
         write_atomically(arguments.solution, as_json(record).encode())
     if arguments.plot:
@@ -51,7 +61,7 @@ def solve(arguments: argparse.Namespace) -> CommandResult:
         write_atomically(arguments.plot, image.getvalue())
     summary = "" if arguments.tee else f"{report}\n"  # the log ends with the report already
     code = _EXITS.get(report.status, Exit.UNSETTLED)
-    return CommandResult(code, summary + _value_table(record["variables"]), record)
+    return CommandResult(code, summary + _value_table(record["variables"]) + details, record)
 
 
 def diagnose(arguments: argparse.Namespace) -> CommandResult:
@@ -71,6 +81,26 @@ def import_suffixes(model: Any, names: Iterable[str]) -> None:
             model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
         elif isinstance(suffix := model.component(name), pyo.Suffix) and not suffix.import_enabled():
             suffix.direction = pyo.Suffix.IMPORT_EXPORT
+
+
+def _conflict(report: Report, record: dict[str, Any]) -> str:
+    """Add the whole conflict to the record, and return it as text unless the message has named all of it."""
+    if report.status is not Status.INFEASIBLE or report.certificate is None:
+        return ""
+    rows, bounds = report.certificate.rows, report.certificate.bounds
+    record["conflict"] = {"rows": dict(rows), "bounds": dict(bounds)}
+    lines = [*rows, *(f"the {'lower' if sign > 0 else 'upper'} bound of {name}" for name, sign in bounds.items())]
+    return "conflict\n" + "".join(f"  {printable(line)}\n" for line in lines) if len(lines) > NAMES_SHOWN else ""
+
+
+def _ranges(ranges: Ranging, record: dict[str, Any], file: Path) -> str:
+    """Add the ranges to the record, under the names that it has for the components, and return them as text."""
+    name_of = (lambda component: component.name) if is_script(file) else file_name
+    record["ranges"] = {
+        key: {name_of(item): [end if math.isfinite(end) else None for end in ends] for item, ends in part.items()}
+        for key, part in (("limits", ranges.limits), ("costs", ranges.costs))
+    }
+    return f"{ranges}\n"
 
 
 def _plot_format(path: Path) -> str:

@@ -40,6 +40,10 @@ class Pushes:
     def sides(self) -> Vector:
         return np.where(self._upper - self.values < self.values - self._lower, -1.0, 1.0)
 
+    def partition(self) -> tuple[Mask, Mask, Mask]:
+        """Which variables are at their lower limit, which at their upper one, and which have a reduced cost."""
+        return self.values <= self._lower, self.values >= self._upper, self._reduced != 0
+
     def take_pivots(self) -> int:
         """The number of exchanges since the last call."""
         count, self._pivots = self._pivots, 0
