@@ -20,7 +20,7 @@ HEADINGS = {
 }
 
 
-class Line(NamedTuple):
+class RangeLine(NamedTuple):
     value: float
     marginal: float
     given: float
@@ -31,7 +31,7 @@ class Line(NamedTuple):
 class RangeMap(Mapping[Any, tuple[float, float]]):
     """A pair (lowest, highest) for each component. Each is computed when it is first asked for."""
 
-    def __init__(self, kind: str, components: Sequence[Any], line: Callable[[int], Line]) -> None:
+    def __init__(self, kind: str, components: Sequence[Any], line: Callable[[int], RangeLine]) -> None:
         self.kind, self._components, self._line = kind, components, cache(np.errstate(all="ignore")(line))
 
     @cached_property
@@ -56,7 +56,7 @@ class RangeMap(Mapping[Any, tuple[float, float]]):
     def __repr__(self) -> str:
         return "\n".join(self.text(SHOWN))
 
-    def lines(self, most: int | None = None) -> Iterator[tuple[str, Line]]:
+    def lines(self, most: int | None = None) -> Iterator[tuple[str, RangeLine]]:
         return ((item.name, self._line(number)) for number, item in enumerate(islice(self._components, most)))
 
     def cells(self, most: int | None) -> list[list[str]]:
@@ -92,7 +92,7 @@ class Ranging:
         except ImportError:
             raise ImportError("A table needs pandas. Install it with: pip install pandas") from None
         rows = [(part.kind, name, *line) for part in (self.limits, self.costs) for name, line in part.lines()]
-        return pd.DataFrame(rows, columns=["kind", "name", *Line._fields]).set_index(["kind", "name"])
+        return pd.DataFrame(rows, columns=["kind", "name", *RangeLine._fields]).set_index(["kind", "name"])
 
     def __str__(self) -> str:
         return self._text(None)

@@ -9,7 +9,7 @@ import numpy as np
 
 from newtonmodel.analysis.auxiliary import solve_arrays
 from newtonmodel.analysis.linearization import TOLERANCE, values_of
-from newtonmodel.analysis.range_report import Line, RangeMap, Ranging
+from newtonmodel.analysis.range_report import RangeLine, RangeMap, Ranging
 from newtonmodel.core.arrays import Vector, dot, every
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.linear_program import LinearProgram, linear_program
@@ -44,14 +44,14 @@ def ranging(model: Any, relax_integrality: bool = False) -> Ranging:
         activities, sense = program.activities(x), problem.sense
         offsets, prices = problem.functions.values(x)[1] - activities[: program.rows], -sense * ranges.y
 
-    def of_limit(row: int) -> Line:
+    def of_limit(row: int) -> RangeLine:
         value, lower, upper = activities[row], program.lower[row], program.upper[row]
         is_upper = bool(ranges.y[row] > 0 if ranges.y[row] else upper - value <= value - lower)
         limit = (problem.row_upper if is_upper else problem.row_lower)[row]
         ends = [end + offsets[row] for end in ranges.of_limit(row, is_upper)]
         return _line(value + offsets[row], prices[row], limit, ends)
 
-    def of_cost(column: int) -> Line:
+    def of_cost(column: int) -> RangeLine:
         ends = [sense * (program.cost[column] + change) for change in ranges.of_cost(column)]
         return _line(x[column], prices[program.rows + column], sense * program.cost[column], ends[:: int(sense)])
 
@@ -110,8 +110,8 @@ def _objective(program: LinearProgram, x: Vector) -> float:
     return dot(program.cost, x) + program.constant
 
 
-def _line(value: float, price: float, given: float, ends: list[float]) -> Line:
+def _line(value: float, price: float, given: float, ends: list[float]) -> RangeLine:
     """Round-off is taken out of the ends, so that a range holds its own number."""
     size = CANCELLED * abs(given) if math.isfinite(given) else 0.0
     low, high = (given if abs(end - given) <= size else 0.0 if abs(end) <= size else end for end in ends)
-    return Line(*(float(number) + 0.0 for number in (value, price, given, min(low, given), max(high, given))))
+    return RangeLine(*(float(number) + 0.0 for number in (value, price, given, min(low, given), max(high, given))))

@@ -18,9 +18,9 @@ from newtonmodel.lp.candidates import Candidate, measure
 from newtonmodel.lp.equilibration import Equilibrated, scale
 from newtonmodel.lp.simplex.kernel import SMALL_PIVOT
 from newtonmodel.lp.simplex.method import Outcome, Simplex
-from newtonmodel.lp.simplex.pushes import BLOCK
 from newtonmodel.lp.systems import is_tall
 
+DUAL_PUSHES = 96  # up to so many add little to any solve
 MANY_PUSHES = 3000  # these cost more than the interior-point method does on the optimal face
 
 
@@ -71,7 +71,7 @@ def vertices(
     if corner and len(pushes.primal_left()) > MANY_PUSHES:
         pushes = simplex.pushes(corner(), y)
     pushes.push_primal(run.deadline)
-    for is_whole in (False, True) if len(pushes.dual_left()) > BLOCK else (True,):
+    for is_whole in (False, True) if len(pushes.dual_left()) > DUAL_PUSHES else (True,):
         if is_whole:
             pushes.push_dual(run.deadline)
         finish = simplex if is_whole else Simplex.of(optimal_face(program, y), scaled)
@@ -97,4 +97,4 @@ def first_accepted(verdicts: Iterable[Verdict | None], run: Run) -> Verdict | st
 
 
 def no_vertex(verdict: Verdict, reason: str) -> Verdict:
-    return replace(verdict, message=f"{verdict.message} It may be no vertex, because {reason}.")
+    return replace(verdict, message=f"{verdict.message} It is no vertex, unless by chance, because {reason}.")

@@ -290,6 +290,9 @@ class _Simplifier:
         if some(unused):
             costs = self.substitution.merged(self.part.costs)
             nearest = np.minimum(np.maximum(self.problem.start, self.lower), self.upper)
+            if self.problem.functions.is_linear:  # an LP's answer is a vertex
+                bounds = np.where(self.upper - nearest < nearest - self.lower, self.upper, self.lower)
+                nearest = np.where(np.isfinite(bounds), bounds, nearest)
             values = np.where(costs == 0, nearest, np.where(costs > 0, self.lower, self.upper))
             unused &= np.isfinite(values) & np.isfinite(costs)
             self.lower[unused] = self.upper[unused] = values[unused]

@@ -30,6 +30,7 @@ RESULTS = ROOT / "docs" / "results"
 # Those that start threads come last, since the others fork this process.
 OTHERS = {
     "examples": peers.run_examples,
+    "lp-resolves": peers.run_lp_resolves,
     "scale": scale.run,
     "tall": tall.run,
     "out-of-core": out_of_core.run,
@@ -101,7 +102,7 @@ def main():
     files, missed = {name: files_of(name, arguments) for name in names if name in SOURCES}, []
     if "penalties" in names:
         files["penalties"] = files_of("netlib", arguments)
-    if files or "examples" in names:
+    if files or {"examples", "lp-resolves"}.intersection(names):
         peers.load_solvers()
     RESULTS.mkdir(exist_ok=True)
     for name in names:

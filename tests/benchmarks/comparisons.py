@@ -51,8 +51,8 @@ def losses(sets):
         yield f"| {LIBRARIES[name].title} | {' | '.join(', '.join(cell) or 'none' for cell in cells)} |"
 
 
-def examples(rows):
-    yield "| in `models/` | ours, s | Ipopt, s | speed-up |"
+def examples(rows, peer_name="Ipopt"):
+    yield f"| in `models/` | ours, s | {peer_name}, s | speed-up |"
     yield "|---|---:|---:|---:|"
     ratios = speed_ups(rows)
     for row in rows:

@@ -8,6 +8,7 @@ from tests.benchmarks.libraries import LIBRARIES
 
 TABLES = {
     "examples": comparisons.examples,
+    "lp-resolves": lambda rows: comparisons.examples(rows, "HiGHS"),
     "penalties": penalties.table,
     "integer": integer.table,
     "tall": tall.table,

@@ -130,3 +130,11 @@ def run_examples():
     clock = partial(timed, limit=LARGE_TIME_LIMIT)
     rows = [compare(name, partial(example, *arguments), "ipopt", clock) for name, arguments in EXAMPLES.items()]
     return [*rows, compare(RESOLVED, partial(example, "predictive_control", 200), "ipopt", timed_again)]
+
+
+def run_lp_resolves():
+    sizes = (6, 4), (60, 12), (240, 52)
+    builds = {
+        f"`analysts_day.py`, {p} products over {w} weeks": partial(example, "analysts_day", p, w) for p, w in sizes
+    }
+    return [compare(name, build, "highs", timed_again) for name, build in builds.items()]

@@ -336,3 +336,25 @@ def test_a_column_that_has_only_bounds(run, bounds, code):
     idle_columns(["y"], bounds)
     found, _, err = run("solve idle.mps")
     assert found == code and "'z' is not declared" in err
+
+
+def test_ranges(run):
+    Path("plan.lp").write_text("Maximize\n 3 x + 5 y\nSubject To\n wood: 3 x + 2 y <= 18\nBounds\n y <= 6\nEnd\n")
+    code, out, _ = run("solve plan.lp --ranges --json")
+    ranges = {"limits": {"wood": [12, None]}, "costs": {"x": [0, 7.5], "y": [2, None]}}
+    assert code == 0 and strict_json(out)["ranges"] == ranges
+    assert re.search(r"wood\S* +18 +1 +18 +12 +inf", run("solve plan.lp --ranges")[1])
+    assert run("solve infeasible.mps --ranges")[0] == Exit.INFEASIBLE
+    code, _, error = run("solve valley.py --ranges")
+    assert code == Exit.REFUSED and "`cost` is not linear" in error
+
+
+@pytest.mark.parametrize("command", ["solve", "diagnose"])
+def test_a_long_conflict_is_listed_whole(run, command):
+    rows = "".join(f" step{k}: x{k + 1} - x{k} >= 1\n" for k in range(30))
+    Path("late.lp").write_text(f"Minimize\n x30\nSubject To\n{rows}Bounds\n x30 <= 29.5\nEnd\n")
+    out = run(f"{command} late.lp")[1]
+    assert all(f"[step{k}]" in out for k in range(30))
+    if command == "solve":
+        conflict = strict_json(run("solve late.lp --json")[1])["conflict"]
+        assert "upper bound of x[x30]" in out and (len(conflict["rows"]), len(conflict["bounds"])) == (30, 2)

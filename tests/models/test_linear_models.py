@@ -3,7 +3,7 @@
 import pyomo.environ as pyo
 import pytest
 
-from models import chebyshev_fit, infeasible_schedule, production_plan, transport
+from models import analysts_day, chebyshev_fit, infeasible_schedule, production_plan, transport
 from newtonmodel import NewtonSolverFactory
 
 
@@ -47,7 +47,12 @@ def test_the_schedule_blames_its_critical_path_alone(presolve):
 
 @pytest.mark.parametrize(
     ("example", "printed"),
-    [(transport, "153.675"), (production_plan, "glazing 0.750"), (infeasible_schedule, "two more days: Optimal")],
+    [
+        (transport, "153.675"),
+        (production_plan, "glazing 0.750"),
+        (infeasible_schedule, "two more days: Optimal"),
+        (analysts_day, "`machine[press,1]`"),
+    ],
 )
 def test_the_example_runs(example, printed, capsys):
     example.main()
