@@ -35,6 +35,7 @@ class Incumbent:
         self._problem, self._discrete, self._run, self._announce = problem, discrete, run, announce
         self._box, self._judge = Region(problem.lower, problem.upper), Judge(Reduction(problem), run)
         self._answers: dict[bytes, Result] = {}
+        self._endless: Region | None = None
         self.point: Point | None = None
         self.is_stationary = False  # whether the judge has found it optimal for its assignment, with duals
         self.value = self.cutoff = math.inf  # a node whose bound reaches the cutoff is of no interest
@@ -78,13 +79,24 @@ class Incumbent:
             box = self._discrete.assignment(self.point.x, self._box)
             self._adopt(solve_within(self._problem, box, self.point.x, self._run), box, "polish")
 
-    def check_unbounded(self, x: Vector, box: Region) -> None:
-        """A ray of rational data passes through further whole points if it starts at one (Meyer 1974)."""
-        result, _ = self.complete(x, "node")
-        if result and result.report.status is Status.OPTIMAL:
-            relaxed = solve_within(self._problem, box, x, self._run)
+    def note_ray(self, box: Region) -> None:
+        """The relaxation is unbounded in this box, which keeps every set. A feasible point of it settles the problem.
+
+        For a ray of rational data passes through further whole points if it starts at one (Meyer 1974).
+        """
+        if self._endless is None or not self._is_within(self._endless, box.lower, box.upper):
+            self._endless = box
+        self._check_unbounded()
+
+    def _check_unbounded(self) -> None:
+        if self._endless and self.point and self._is_within(self._endless, self.point.x):
+            box, self._endless = self._endless, None
+            relaxed = solve_within(self._problem, box, self.point.x, self._run)
             if relaxed.report.status is Status.UNBOUNDED:
-                raise UnboundedError(replace(relaxed, point=result.point))
+                raise UnboundedError(replace(relaxed, point=self.point))
+
+    def _is_within(self, box: Region, *points: Vector) -> bool:
+        return all(every((box.nearest(x) == x)[self._discrete.columns]) for x in points)
 
     def count_in(self, step: float, offset: float) -> None:
         self.step, self.offset = step, offset
@@ -143,3 +155,4 @@ class Incumbent:
         self.cutoff = -math.inf if is_any_point_best else value - allowed
         if is_better:
             self._announce(point, source)
+            self._check_unbounded()

@@ -7,7 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from newtonmodel.core.arrays import EPSILON, FixedMatrix, Indices, Mask, Pattern, Vector, places, scatter, some
+from newtonmodel.core.arrays import (
+    EPSILON,
+    FixedMatrix,
+    Indices,
+    Mask,
+    Pattern,
+    Vector,
+    filled,
+    places,
+    scatter,
+    some,
+    spans,
+)
 from newtonmodel.core.problem import Problem
 from newtonmodel.integer.discrete import WHOLE, Region
 from newtonmodel.presolve.linear_part import read_linear_part
@@ -56,6 +68,17 @@ class LinearRows(NamedTuple):
         rows = LinearRows.stacked([self, mirrored])
         rows.lower[:] = -np.inf
         return rows.only(np.isfinite(rows.upper))
+
+    def combined(self, owners: Indices, rows: Indices, weights: Vector, count: int) -> LinearRows:
+        """`count` sums of upper limits: each of the `rows` goes into its owner, with a positive weight."""
+        pattern, values = self.matrix
+        uses, entries = spans(pattern.starts[rows], pattern.starts[rows + 1])
+        terms = weights[uses] * values[entries]
+        pattern, positions = Pattern.merge(owners[uses], pattern.columns[entries], (count, pattern.shape[1]))
+        values = scatter(positions, terms, len(pattern))
+        kept = places(abs(values) > ROUNDOFF * scatter(positions, abs(terms), len(pattern)))
+        matrix = FixedMatrix(Pattern(pattern.rows[kept], pattern.columns[kept], pattern.shape), values[kept])
+        return LinearRows(matrix, filled(count, -np.inf), scatter(owners, weights * self.upper[rows], count))
 
     def sums(self, by_entry: Vector | Mask) -> Vector:
         return scatter(self.matrix.pattern.rows, np.asarray(by_entry, float), len(self.lower))

@@ -78,6 +78,8 @@ class Tree:
             relaxed = self._settle(box, relaxed)
             is_kept = shop.relaxation.is_proof or relaxed.x is None  # a local minimum may be below its parent's
             node.bound = max(node.bound, relaxed.value) if is_kept else relaxed.value
+            if relaxed.x is not None and relaxed.value == -math.inf and not shop.discrete.split_of_a_set(box):
+                incumbent.note_ray(box)
             if self._is_undecided(relaxed):
                 yield box, relaxed
             box = self._go_on(node, self._divide(node, box, relaxed, is_main), relaxed)
@@ -109,14 +111,10 @@ class Tree:
             return shop.brancher.children(self._by_reduced_costs(box, relaxed), relaxed, cutoff, may_try)
         # The relaxation has failed or is unbounded, or it has leaked through a big M or a tolerance.
         x = box.nearest(shop.problem.start) if relaxed.x is None else relaxed.x
-        parts = shop.discrete.split_of_a_set(box)
-        if parts is None and relaxed.x is not None and relaxed.value == -math.inf:
-            shop.incumbent.check_unbounded(x, box)
-        parts = parts or shop.discrete.split_of_an_integer(x, box)
-        if parts and (
-            node.failures < MOST_FAILURES
-            or (relaxed.x is not None and (relaxed.value > -math.inf or shop.discrete.split_of_a_set(box)))
-        ):
+        by_set = shop.discrete.split_of_a_set(box)
+        parts = by_set or shop.discrete.split_of_an_integer(x, box)
+        is_sound = relaxed.x is not None and (relaxed.value > -math.inf or by_set)
+        if parts and (is_sound or node.failures < MOST_FAILURES):
             return [Child(part, node.bound, node.bound) for part in parts]
         result, _ = shop.incumbent.complete(shop.discrete.assignment(x, box).nearest(x), self._source)
         if parts or (result and not self._is_final(result)):
