@@ -56,7 +56,7 @@ class RoundingCuts:
         """With r = Ax and any multipliers y, y'Ax - y'r = 0 holds, and r is a variable like the others."""
         (pattern, values), count = rows.matrix, len(x)
         distances = abs(x - np.rint(x)) * self._is_integer * (lp.statuses[:count] == 0)
-        most = min(GOMORY_SOURCES, 1 + 10 * MOST_ENTRIES // (len(values) + count), np.count_nonzero(distances > AWAY))
+        most = min(GOMORY_SOURCES, 1 + 10 * MOST_ENTRIES // (len(values) + count), len(places(distances > AWAY)))
         sums = np.zeros((most, count + lp.rows))
         for row, column in zip(sums, np.argsort(-distances, kind="stable").tolist(), strict=False):
             y = lp.tableau_row(column)[count:]

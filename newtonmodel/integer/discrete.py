@@ -68,6 +68,10 @@ class Discrete:
         """Those whose bounds a branch may change."""
         return np.union1d(self.integers, self._members) if self.sets else self.integers
 
+    def marks(self, count: int) -> Mask:
+        """Which of so many variables are integers."""
+        return np.bincount(self.integers, minlength=count) > 0
+
     def fractional(self, x: Vector) -> Indices:
         values = x[self.integers]
         return self.integers[abs(values - np.rint(values)) > WHOLE]

@@ -1,4 +1,4 @@
-"""Ways to a good point that prove nothing: a dive, and a short search near what is known.
+"""Ways to a good point that prove nothing: dives, and short searches of a part of the problem.
 
 They get a share of the work that the tree itself has done, and that share follows their success.
 """
@@ -6,50 +6,76 @@ They get a share of the work that the tree itself has done, and that share follo
 from __future__ import annotations
 
 import math
+from zlib import crc32
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, some
-from newtonmodel.integer.discrete import WHOLE, Region
+from newtonmodel.core.arrays import Indices, Vector, some
+from newtonmodel.integer.discrete import WHOLE, Discrete, Region
 from newtonmodel.integer.relaxation import Relaxed
 from newtonmodel.integer.tree import Tree, Workshop
+from newtonmodel.integer.undercover import cover, linearised
 
-SHARE = 0.1  # of the work, and as much again for each success among the last calls
+SHARE = 0.1  # of the tree's work, at first
+FADING = 0.85  # a failure shrinks the share by this factor, to half the first at least. A success doubles it.
 PATIENCE = 10  # nodes in which a small model is often solved outright
-NEIGHBOURHOOD_NODES = 100
+NEIGHBOURHOOD_NODES, LINEAR_NODES = 100, 200
 LEAST_FIXED = 0.3  # of the open integers; with fewer fixed, a neighbourhood is no easier than the problem
+PIVOTS_A_STEP, SETUP_STEPS = 8, 5  # a Newton step costs about so many pivots, and a new LP so many steps
+
+
+class _Account:
+    def __init__(self) -> None:
+        self.work, self._share = 0.0, SHARE
+
+    def allows(self, other_work: float) -> bool:
+        return self.work <= self._share * other_work
+
+    def charge(self, work: float, has_succeeded: bool) -> None:
+        self.work += work
+        self._share = min(1.0, 2 * self._share) if has_succeeded else max(SHARE / 2, FADING * self._share)
 
 
 class Heuristics:
     def __init__(self, shop: Workshop) -> None:
-        self._shop, self._work, self._calls, self._share = shop, 0.0, 0, SHARE
+        self._shop, self._calls, self._own, self._linear = shop, 0, _Account(), _Account()
+        self._cover, self._covered = None if shop.relaxation.is_proof else cover(shop), set[int]()
 
-    def start_from(self, x: Vector, box: Region) -> None:
+    def start_from(self, x: Vector, discrete: Discrete, box: Region) -> None:
         """x has NaN for the variables without a value. The other integers keep theirs, and the rest is searched."""
-        shop, discrete = self._shop, self._shop.discrete
+        shop = self._shop
         if not some(is_given := ~np.isnan(x[discrete.columns])):
             return
         point = np.where(np.isnan(x), shop.problem.start, x)
         if is_given.all():
-            if shop.propagate(discrete.assignment(point, box)) is not None:
-                shop.incumbent.complete(point, "start")
-            return
-        given = discrete.integers[~np.isnan(x[discrete.integers])]
-        if len(given):
-            self._search(box.fixing(given, np.rint(x[given])), None, "start")
+            _search(Tree(shop, discrete.assignment(point, box), "start"), NEIGHBOURHOOD_NODES)
+        elif len(given := discrete.integers[~np.isnan(x[discrete.integers])]):
+            _search(Tree(shop, box.fixing(given, np.rint(x[given])), "start"), NEIGHBOURHOOD_NODES)
 
     def visit(self, tree: Tree, box: Region, relaxed: Relaxed) -> None:
         """At a node that is about to be divided."""
-        shop, before, work = self._shop, self._shop.incumbent.value, self._shop.relaxation.work
-        if tree.nodes < PATIENCE or self._work > self._share * (work - self._work):
+        shop, work = self._shop, self._shop.relaxation.work
+        if self._cover is not None and self._linear.allows(work):
+            self._undercover(tree.box, self._cover, relaxed)
+        if tree.nodes < PATIENCE or not self._own.allows(work - self._own.work):
             return
-        self._calls += 1
+        self._calls, before = self._calls + 1, shop.incumbent.value
         if shop.incumbent.point and self._calls % 2:
             self._near_incumbent(tree.box, relaxed)
         else:
             self._dive(box, relaxed)
-        self._work += shop.relaxation.work - work
-        self._share = min(1.0, 2 * self._share) if shop.incumbent.value < before else max(SHARE / 2, 0.8 * self._share)
+        self._own.charge(shop.relaxation.work - work, shop.incumbent.value < before)
+
+    def _undercover(self, box: Region, columns: Indices, relaxed: Relaxed) -> None:
+        assert relaxed.x is not None
+        if (key := crc32(np.rint(relaxed.x[columns]).tobytes())) in self._covered:
+            return
+        self._covered.add(key)
+        before, work = self._shop.incumbent.value, 0.0
+        if found := linearised(self._shop, columns, box, relaxed.x):
+            _search(Tree(*found, "linear"), LINEAR_NODES)
+            work = found[0].relaxation.work / PIVOTS_A_STEP
+        self._linear.charge(SETUP_STEPS + work, self._shop.incumbent.value < before)
 
     def _dive(self, box: Region, relaxed: Relaxed) -> None:
         """Round one variable after another, and take the other side once where that fails."""
@@ -90,10 +116,11 @@ class Heuristics:
         values = point.x[integers]
         agree = (abs(relaxed.x[integers] - values) <= WHOLE) & (box.nearest(point.x)[integers] == values)
         if some(agree) and agree.mean() >= LEAST_FIXED:
-            self._search(box.fixing(integers[agree], values[agree]), relaxed.warm, "nearby")
+            near = box.fixing(integers[agree], values[agree])
+            _search(Tree(self._shop, near, "nearby", relaxed.warm), NEIGHBOURHOOD_NODES)
 
-    def _search(self, box: Region, warm: object, source: str) -> None:
-        tree = Tree(self._shop, box, source, warm)
-        for _ in tree.steps():
-            if tree.nodes >= NEIGHBOURHOOD_NODES:
-                return
+
+def _search(tree: Tree, most_nodes: int) -> None:
+    for _ in tree.steps():
+        if tree.nodes >= most_nodes:
+            return

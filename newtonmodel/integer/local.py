@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, Vector, some
+from newtonmodel.core.arrays import ONE, Indices, Vector, every, some
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem
@@ -28,12 +28,18 @@ class Local:
     is_proof, is_tight, free_trials = False, True, -100.0
 
     def __init__(
-        self, problem: Problem, rows: LinearRows, box: Region, ranges: Callable[[Region], Region], run: Run
+        self,
+        problem: Problem,
+        columns: Indices,
+        rows: LinearRows,
+        box: Region,
+        ranges: Callable[[Region], Region],
+        run: Run,
     ) -> None:
-        """`rows` are the problem's linear ones. `ranges` gives those of the objective and of all rows within a box."""
+        """`columns` are branched on, and `rows` are linear. `ranges` gives those of the objective and all rows."""
         self._problem, self._rows, self._ranges, self._run = problem, rows, ranges, run
-        self._is_linear, self.work = problem.functions.linear_rows(), 0.0
-        self._bare = Bare(self._within(box) or problem, run)
+        self._columns, self._is_linear, self.work = columns, problem.functions.linear_rows(), 0.0
+        self._box, self._bare = box, Bare(self._within(box) or problem, run)
         self._lp = Simplex(np.zeros(len(box.lower)), *rows, *box) if len(rows.lower) > 1 else None
         self._tests = {self._by_linear_rows: 0, self._by_ranges: 0}  # with the nodes since each has closed one
 
@@ -51,9 +57,10 @@ class Local:
             problem, warm = updated(problem, start=box.nearest(warm.x)), Point(warm.x, duals, warm.reduced_costs, 0.0)
         point, is_conflict, steps = self._bare.solve(problem, warm)
         self.work += steps
+        is_root = warm is None and all(every((a == b)[self._columns]) for a, b in zip(box, self._box, strict=True))
         if point is None:
-            return INFEASIBLE if is_conflict and warm else self._by_solver(problem, box, cutoff, warm is None)
-        return self._relaxed(problem, point, warm is None)
+            return INFEASIBLE if is_conflict and not is_root else self._by_solver(problem, box, cutoff, is_root)
+        return self._relaxed(problem, point, is_root)
 
     def probe(self, box: Region, parent: Relaxed, cutoff: float) -> float:
         return self.solve(box, parent.warm, cutoff).value

@@ -41,7 +41,7 @@ class Outer:
         self._deadline = run.began + run.options.max_wall_time
         self._root = Region(np.r_[box.lower[:count], form.least], np.r_[box.upper[:count], form.least + np.inf])
         self._root.upper[count:] = np.inf
-        self._is_integer = np.bincount(discrete.integers, minlength=len(form.cost)) > 0
+        self._is_integer = discrete.marks(len(form.cost))
         rows = tightened(form.rows, self._root, self._is_integer)
         parts, self._tangents = [rows.only(np.isfinite(rows.lower) | np.isfinite(rows.upper))], None
         if form.terms:

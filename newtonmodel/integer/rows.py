@@ -97,6 +97,16 @@ def linear_rows(problem: Problem) -> LinearRows:
     return LinearRows.of(pattern.rows, pattern.columns, part.entries, len(problem.start), *limits).only(part.is_linear)
 
 
+def implied_integers(rows: LinearRows, is_integer: Mask) -> Mask:
+    """The continuous variables that an equality makes a whole number plus whole multiples of integers."""
+    pattern, values = rows.matrix
+    is_other = ~is_integer[pattern.columns]
+    is_head = is_other & ((rows.lower == rows.upper) & (rows.sums(is_other) == 1))[pattern.rows]
+    units = rows.sums(np.where(is_head, values, 0.0))
+    is_whole = (rows.upper / units % 1 == 0) & (rows.sums(values / units[pattern.rows] % 1 != 0) == 0)
+    return np.bincount(pattern.columns[is_head & is_whole[pattern.rows]], minlength=len(is_integer)) > 0
+
+
 def with_whole_limits(rows: LinearRows, is_integer: Mask) -> LinearRows:
     """A sum of whole multiples of integers is a multiple of their greatest common divisor. So its limits can be too."""
     pattern, values = rows.matrix

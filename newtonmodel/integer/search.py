@@ -25,7 +25,7 @@ from newtonmodel.integer.local import Local
 from newtonmodel.integer.outer import Outer
 from newtonmodel.integer.propagation import Propagator
 from newtonmodel.integer.relaxation import NodeRelaxation, padded
-from newtonmodel.integer.rows import linear_rows, with_whole_limits
+from newtonmodel.integer.rows import implied_integers, linear_rows, with_whole_limits
 from newtonmodel.integer.separable import Separable
 from newtonmodel.integer.tree import Tree, Workshop
 from newtonmodel.presolve.limits import with_plain_limits
@@ -37,6 +37,8 @@ STEPS = (1.0, 0.1, 0.01)  # of which prices are commonly whole multiples
 
 class Knowledge(Protocol):
     """Of a nonlinear problem's expressions. `separation` has it, but may not be imported here, as it needs Pyomo."""
+
+    is_objective_linear: bool
 
     def ranges(self, box: Region) -> Region: ...
 
@@ -86,7 +88,7 @@ class _Search:
         shop, box = prepared
         tree, heuristics = Tree(shop, box, "node"), Heuristics(shop)
         for start in starts:
-            heuristics.start_from(start, box)
+            heuristics.start_from(start, self.discrete, box)
         for divided in tree.steps(is_main=True):
             bound = incumbent.rounded_up(tree.bound) if self.is_proof else -math.inf
             display.progress(tree.nodes, len(tree.open), bound)
@@ -101,10 +103,13 @@ class _Search:
     def _prepare(self, knowledge: Knowledge | None) -> tuple[Workshop, Region] | None:
         """None if the linear rows and the bounds alone leave no point."""
         problem, discrete, run = self.problem, self.discrete, self._inner
-        is_integer = np.bincount(discrete.integers, minlength=len(problem.start)) > 0
+        is_integer = discrete.marks(len(problem.start))
+        rows = linear_rows(problem)
+        is_integer[: problem.own_variables] |= implied_integers(rows, is_integer)[: problem.own_variables]
+        discrete = Discrete(np.flatnonzero(is_integer), discrete.sets)  # a sum of integers is often the better branch
         lower = np.where(is_integer, np.ceil(problem.lower - WHOLE) + 0.0, problem.lower)
         upper = np.where(is_integer, np.floor(problem.upper + WHOLE), problem.upper)
-        rows = with_whole_limits(linear_rows(problem), is_integer)
+        rows = with_whole_limits(rows, is_integer)
         propagate = Propagator(rows, is_integer, run.options.constr_viol_tol)
         if (
             not every(rows.lower <= rows.upper + WHOLE)
@@ -121,19 +126,24 @@ class _Search:
         if form:
             self.run.choose("branch and cut, because the model is " + ("proved convex" if form.terms else "linear"))
             relaxation, self.is_proof = Outer(form, problem, discrete, box, centre, run), True
-            self._find_step(form, box, is_integer)
+            if not (form.owners < 0).any():
+                self._find_step(
+                    padded(form.cost[: len(form.cost) - len(form.least)], len(centre)), form.constant, box, is_integer
+                )
         else:
             self.run.choose("nonlinear branch and bound, which is local, because the model is not proved convex")
             assert knowledge
-            relaxation = Local(problem, rows, box, knowledge.ranges, run)
+            relaxation = Local(problem, discrete.columns, rows, box, knowledge.ranges, run)
+            if knowledge.is_objective_linear:
+                cost = problem.functions.first_derivatives(centre)[0]
+                self._find_step(cost, problem.functions.values(centre)[0] - dot(cost, centre), box, is_integer)
         brancher = Brancher(discrete, relaxation, len(problem.start))
         return Workshop(problem, discrete, run, propagate, relaxation, brancher, self.incumbent), box
 
-    def _find_step(self, form: Separable, box: Region, is_integer: Mask) -> None:
+    def _find_step(self, cost: Vector, constant: float, box: Region, is_integer: Mask) -> None:
         """If only integers have costs, and those are multiples of a step, a better point is better by that step."""
-        cost, is_fixed = form.cost[: len(form.cost) - len(form.least)], box.lower == box.upper
-        cost = padded(cost, len(is_integer))
-        if (form.owners < 0).any() or cost[~is_integer & ~is_fixed].any() or not cost[~is_fixed].any():
+        is_fixed = box.lower == box.upper
+        if cost[~is_integer & ~is_fixed].any() or not cost[~is_fixed].any():
             return
         for unit in STEPS:
             multiples = cost[~is_fixed] / unit
@@ -141,7 +151,7 @@ class _Search:
                 (abs(multiples - np.rint(multiples)) <= WHOLE**2 * abs(multiples)) & (abs(multiples) < 1 / WHOLE**2)
             ):
                 step = unit * float(np.gcd.reduce(np.rint(multiples).astype(np.int64)))
-                self.incumbent.count_in(step, form.constant + dot(cost[is_fixed], box.lower[is_fixed]))
+                self.incumbent.count_in(step, constant + dot(cost[is_fixed], box.lower[is_fixed]))
                 return
 
     def _exhausted(self, failed: int) -> Verdict:

@@ -40,6 +40,7 @@ class Expressions:
         assert isinstance(evaluator, Evaluator)
         self._problem, self._free, self._graph = problem, evaluator.free, evaluator.graph
         self._values = evaluator.tape.values[: len(self._graph.leaves)].copy()
+        self.is_objective_linear = not evaluator.curved_sums()[0]
 
     def ranges(self, box: Region) -> Region:
         """Of the objective that is minimised, and of the rows."""
