@@ -18,7 +18,7 @@ from newtonmodel.integer.undercover import cover, linearised
 
 SHARE = 0.1  # of the tree's work, at first
 FADING = 0.85  # a failure shrinks the share by this factor, to half the first at least. A success doubles it.
-PATIENCE = 10  # nodes in which a small model is often solved outright
+PATIENCE, PATIENT_WORK = 10, 500  # the nodes and the work in which a small model is often solved outright
 NEIGHBOURHOOD_NODES, LINEAR_NODES = 100, 200
 LEAST_FIXED = 0.3  # of the open integers; with fewer fixed, a neighbourhood is no easier than the problem
 PIVOTS_A_STEP, SETUP_STEPS = 8, 5  # a Newton step costs about so many pivots, and a new LP so many steps
@@ -57,7 +57,7 @@ class Heuristics:
         shop, work = self._shop, self._shop.relaxation.work
         if self._cover is not None and self._linear.allows(work):
             self._undercover(tree.box, self._cover, relaxed)
-        if tree.nodes < PATIENCE or not self._own.allows(work - self._own.work):
+        if (tree.nodes < PATIENCE and work < PATIENT_WORK) or not self._own.allows(work - self._own.work):
             return
         self._calls, before = self._calls + 1, shop.incumbent.value
         if shop.incumbent.point and self._calls % 2:

@@ -24,6 +24,7 @@ CLOSE, ROUGHLY = 1e-7, 1e-3  # by what share of its terms a row may be missed at
 GAP_SHARE = 0.1  # of the way to the cutoff: tangents that can raise the value by less are left to the children
 RAY_ROUNDS = 12  # each takes tangents four times as far along a ray
 CUT_ROUNDS, TAILING = 20, 0.01  # rounding cuts end after so many rounds, or once one adds this share to their gain
+STALL = 1e-4  # three rounds that raise the value by less than this share of it are the last
 PROBE_PIVOTS = 25  # most of a child's gain comes in its first pivots
 AGE = 30  # solves in which a cut was slack, after which it may go
 SOLVE_WORK = 8  # a solve costs about as much as so many pivots, beyond its own
@@ -104,15 +105,15 @@ class Outer:
         """At the centre and at two corners. They keep the first LP bounded, and tell its scaling the size of each t."""
         if self._tangents is None:
             return []
-        own, reach = Region(self._root.lower[: self._count], self._root.upper[: self._count]), 10 * (1 + abs(centre))
-        planes = [self._tangents.at(own.nearest(centre + side * reach)) for side in (0, -1, 1)]
+        reach = 10 * (1 + abs(centre))
+        planes = [self._tangents.at(centre + side * reach) for side in (0, -1, 1)]
         is_new = [np.isfinite(planes[0].intercepts)]
         is_new += [np.isfinite(other.intercepts) & (other.intercepts != planes[0].intercepts) for other in planes[1:]]
         return [self._tangents.rows(*pair) for pair in zip(planes, is_new, strict=True)]
 
     def _refined(self, box: Region, cutoff: float, fractional_rounds: int) -> Relaxed:
         """Solve the LP as it stands, with rounds of tangents where its point breaks the convex terms."""
-        lp, rounds = self._lp, 0
+        lp, values = self._lp, list[float]()
         while (outcome := self._bounded(self._optimise(cutoff), cutoff)) is Outcome.OPTIMAL:
             x, value = lp.x, lp.objective + self._form.constant
             if value >= cutoff:
@@ -120,9 +121,12 @@ class Outer:
             if self._tangents is None:
                 break
             is_met = self._discrete.is_met(x)
-            if rounds >= fractional_rounds + is_met * WHOLE_ROUNDS or not self._separate(x, value, cutoff, is_met):
+            has_stalled = not is_met and len(values) > 2 and value - values[-3] <= STALL * abs(value)
+            if has_stalled or len(values) >= fractional_rounds + is_met * WHOLE_ROUNDS:
                 break
-            rounds += 1
+            if not self._separate(x, value, cutoff, is_met):
+                break
+            values.append(value)
         if outcome in (Outcome.INFEASIBLE, Outcome.CUTOFF):
             return Relaxed(max(lp.bound + self._form.constant, cutoff))
         if outcome is Outcome.UNBOUNDED and not some(lp.ray[self._count :] != 0) and self._is_flat_along(lp.ray):
@@ -132,7 +136,8 @@ class Outer:
         self._solves += 1
         self._used[places(lp.duals)] = self._solves
         costs, self._loaded = lp.reduced_costs, lp.basis()
-        return Relaxed(value, self._in_problem(x), costs, self._loaded, len(x) + lp.rows)
+        size = len(x) + lp.rows + (self._loaded.rows.nbytes if self._tangents else 0)  # new rows are numbered anew
+        return Relaxed(value, self._in_problem(x), costs, self._loaded, size)
 
     def _separate(self, x: Vector, value: float, cutoff: float, is_met: bool) -> bool:
         """Cut off the terms of the objective, and of the rows, that miss by enough."""

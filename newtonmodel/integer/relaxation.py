@@ -63,7 +63,7 @@ def solve_within(problem: Problem, box: Region, x: Vector, run: Run) -> Result:
         raise TimeUpError
     if result.report.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    return result
+    return Result(result.point, updated(result.report, history=()), result.evidence)  # it may be kept for long
 
 
 def padded(x: Vector, size: int) -> Vector:

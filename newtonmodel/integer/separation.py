@@ -21,7 +21,7 @@ from newtonmodel.integer.separable import Separable, Unlifted, idle_sides
 from newtonmodel.integer.squares import as_squares
 from newtonmodel.structure.functions import Interval
 from newtonmodel.structure.quadratics import Quadratics
-from newtonmodel.structure.terms import scaled_bend
+from newtonmodel.structure.terms import Power, scaled_bend
 from newtonmodel.structure.walk import Slot, Structure
 
 
@@ -73,7 +73,7 @@ def _separated(
     if (is_wrong & (lower != upper)).any() or is_wrong.all(axis=0).any():
         return None
     signs = np.where(np.isfinite(upper) & ~is_wrong[1], 1.0, np.where(np.isfinite(lower), -1.0, 0.0))
-    affine, curved, together = _sorted_elements(structure, signs)
+    affine, curved, together = _sorted_elements(structure, signs, len(free))
     if together is not None:
         squares = as_squares(graph, together, signs)
         graph, affine = squares.graph, affine + squares.affine
@@ -106,14 +106,19 @@ def _separated(
     return Separable.of(found, problem.sense, terms, owners, signs[owners], least, not is_wrong.any())
 
 
-def _sorted_elements(structure: Structure, signs: Vector) -> tuple[list[Group], list[_Curved], Quadratics | None]:
-    """The affine elements, those that are convex by themselves, and the quadratics that are convex only together."""
+def _sorted_elements(structure: Structure, signs: Vector, variables: int) -> tuple[list[Group], list[_Curved], Quadratics | None]:
+    """The affine elements, those that are convex by themselves, and the quadratics that are convex only together.
+
+    More squares than there are variables, as in a fit, also go together, since they can be written as fewer.
+    """
     parts = [
         (group, nodes[-1], scaled_bend(nodes[-1].bend, group.weights, group.weights))
         for group, nodes in structure.stages[-1]
     ]
-    is_mixed = np.zeros(len(signs), bool)
-    for group, _, bend in parts:
+    is_mixed, squares = np.zeros(len(signs), bool), np.zeros(len(signs))
+    for group, term, bend in parts:
+        if isinstance(term, Power) and term.is_square:
+            squares += np.bincount(group.owners, minlength=len(signs))
         is_mixed[group.owners[~np.where(signs[group.owners] > 0, bend.convex, bend.concave)]] = True
     affine, curved, products = [], [], []
     for group, term, bend in parts:
@@ -121,7 +126,8 @@ def _sorted_elements(structure: Structure, signs: Vector) -> tuple[list[Group], 
         is_alone, weights = ~is_affine & (signs[group.owners] != 0), group.weights * signs[group.owners]
         if some(is_affine):
             affine.append(group.members(is_affine))
-        if some(is_joint := is_alone & is_mixed[group.owners]) and not isinstance(term, Slot):
+        is_crowded = (squares > variables)[group.owners] & isinstance(term, Power)
+        if some(is_joint := is_alone & (is_mixed[group.owners] | is_crowded)) and not isinstance(term, Slot):
             is_joint &= term.polynomial_degree == 2
             if some(is_joint):
                 products += [Quadratics(group.owners, weights * c, i, j).only(is_joint) for c, i, j in term.monomials()]
