@@ -106,7 +106,9 @@ def _separated(
     return Separable.of(found, problem.sense, terms, owners, signs[owners], least, not is_wrong.any())
 
 
-def _sorted_elements(structure: Structure, signs: Vector, variables: int) -> tuple[list[Group], list[_Curved], Quadratics | None]:
+def _sorted_elements(
+    structure: Structure, signs: Vector, variables: int
+) -> tuple[list[Group], list[_Curved], Quadratics | None]:
     """The affine elements, those that are convex by themselves, and the quadratics that are convex only together.
 
     More squares than there are variables, as in a fit, also go together, since they can be written as fewer.

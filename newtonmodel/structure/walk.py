@@ -248,6 +248,7 @@ class SumsOfElements(Term):
         if not (wanted := (rest[0] | rest[1]) & ~known.convex & ~known.concave).any():
             return known
         quadratics = self._expanded(wanted, squares)
+        wanted[quadratics.owners[np.isnan(quadratics.coefficients)]] = False  # a multiple of a curved intermediate
         found = definiteness(quadratics.only((quadratics.first >= 0) & (quadratics.second >= 0)), self.size)
         return Bend(*(known[side] | (wanted & rest[side] & found[side]) for side in (0, 1)))
 

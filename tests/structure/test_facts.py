@@ -107,3 +107,12 @@ def test_diagnose_names_the_term_in_the_way_of_a_proof():
     assert "`sin(5*x[0])` of `f` is not known to be convex" in str(found)
     m.f.expr = cost + sqrt(x)
     assert "`sqrt(x[0])` of `f` is concave" in str(diagnose(m))
+
+
+def test_a_multiple_of_a_shared_concave_expression_is_not_left_out_of_a_quadratic():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = pyo.Var(), pyo.Var(), pyo.Var(range(8), bounds=(-1, 2))
+    m.p = pyo.Param(initialize=1, mutable=True)
+    m.dome = pyo.Expression(expr=-sum(z**2 for z in m.z.values()))
+    m.cost = pyo.Objective(expr=m.x**2 + m.x * m.y + m.y**2 + m.p * m.dome + m.p * m.dome)
+    assert diagnose(m).nonconvexity is not None
