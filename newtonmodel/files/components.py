@@ -60,8 +60,10 @@ def add_variables(model: Any, names: Iterable[Name]) -> list[Any]:
 def restrict(variables: Sequence[Any], bounds: Iterable[Interval], integers: Collection[int]) -> None:
     """Give the variables their bounds, and an integer domain to those at the positions `integers`."""
     crossed = []
+    for position in integers:
+        variables[position].domain = pyo.Integers
     for variable, (lower, upper) in zip(variables, bounds, strict=True):
-        if lower > upper:
+        if lower > upper or (upper - lower < 1 and variable.is_integer() and math.ceil(lower) > upper):
             crossed.append(variable)
         if lower > -math.inf:
             variable.setlb(lower)
@@ -72,8 +74,6 @@ def restrict(variables: Sequence[Any], bounds: Iterable[Interval], integers: Col
         rows = crossed[0].model().crossed = pyo.ConstraintList()
         for variable in crossed:
             rows.add(RangedExpression((-math.inf, variable, math.inf), (False, False)))
-    for position in integers:
-        variables[position].domain = pyo.Integers
 
 
 def total(

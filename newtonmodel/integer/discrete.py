@@ -11,6 +11,7 @@ import numpy as np
 from newtonmodel.core.arrays import Indices, Mask, Vector, norm_inf, places, some
 
 WHOLE = 1e-6  # a relaxation's value so near a whole number is tried as that number, which the judge then sees exactly
+NEARLY = 1e-8  # and so is a bound, which must then hold to the judge's tolerance
 
 
 class Region(NamedTuple):
@@ -71,6 +72,15 @@ class Discrete:
     def marks(self, count: int) -> Mask:
         """Which of so many variables are integers."""
         return np.bincount(self.integers, minlength=count) > 0
+
+    def whole_box(self, lower: Vector, upper: Vector) -> Region:
+        """With the integers' bounds rounded inwards, but 0.3 / 0.1 taken for 3."""
+        box, integers = Region(lower, upper).copy(), self.integers
+        box.lower[integers], box.upper[integers] = (
+            np.ceil(lower[integers] - NEARLY) + 0.0,
+            np.floor(upper[integers] + NEARLY),
+        )
+        return box
 
     def fractional(self, x: Vector) -> Indices:
         values = x[self.integers]

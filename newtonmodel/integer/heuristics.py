@@ -18,7 +18,7 @@ from newtonmodel.integer.undercover import cover, linearised
 
 SHARE = 0.1  # of the tree's work, at first
 FADING = 0.85  # a failure shrinks the share by this factor, to half the first at least. A success doubles it.
-PATIENCE, PATIENT_WORK = 10, 500  # the nodes and the work in which a small model is often solved outright
+PATIENCE, PATIENT_WORK = 10, 3000  # the nodes and the work in which a small model is often solved outright
 NEIGHBOURHOOD_NODES, LINEAR_NODES = 100, 200
 LEAST_FIXED = 0.3  # of the open integers; with fewer fixed, a neighbourhood is no easier than the problem
 PIVOTS_A_STEP, SETUP_STEPS = 8, 5  # a Newton step costs about so many pivots, and a new LP so many steps

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from newtonmodel.core.arrays import Vector, every, finite_part, smallest
+from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Point, Result, Status
@@ -33,7 +34,7 @@ class UnboundedError(Exception):
 class Incumbent:
     def __init__(self, problem: Problem, discrete: Discrete, run: Run, announce: Callable[[Point, str], None]) -> None:
         self._problem, self._discrete, self._run, self._announce = problem, discrete, run, announce
-        self._box, self._judge = Region(problem.lower, problem.upper), Judge(Reduction(problem), run)
+        self._box, self._judge = discrete.whole_box(problem.lower, problem.upper), Judge(Reduction(problem), run)
         self._answers: dict[bytes, Result] = {}
         self._endless: Region | None = None
         self.point: Point | None = None
@@ -44,12 +45,14 @@ class Incumbent:
 
     def offer(self, x: Vector, source: str) -> bool:
         """Take the point as it is, but for rounding, if it is feasible and better. Tell whether it is."""
-        problem, x = self._problem, self._discrete.assignment(x, self._box).nearest(x)
-        x = problem.tightened(x)
+        problem, box = self._problem, self._discrete.assignment(x, self._box)
+        if not every(box.lower <= box.upper):
+            return False
+        x = problem.tightened(box.nearest(x))
         objective, rows = problem.functions.values(x)
         if not (objective < self.value - self.noise and self._holds(x, rows) and self._judge.is_feasible(x)):
             return False
-        self._accept(problem.point_at(x), False, source)
+        self._accept(updated(problem, lower=box.lower, upper=box.upper).point_at(x), False, source)
         return True
 
     def complete(self, x: Vector, source: str) -> tuple[Result | None, bool]:

@@ -25,7 +25,8 @@ CREDIT = 10  # a test that has closed no node in so many tries is made only ever
 
 
 class Local:
-    is_proof, is_tight, free_trials = False, True, -100.0
+    choice = "nonlinear branch and bound, which is local, because the model is not proved convex"
+    is_proof, is_tight, free_trials = False, True, -100.0  # a trial costs a whole node, which no small tree repays
 
     def __init__(
         self,

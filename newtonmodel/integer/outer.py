@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Vector, norm_inf, places, scatter, some
+from newtonmodel.core.arrays import Mask, Vector, filled, norm_inf, places, scatter, some
 from newtonmodel.core.monitor import Run, TimeUpError
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Status
@@ -18,30 +18,35 @@ from newtonmodel.integer.separable import Separable
 from newtonmodel.integer.tangents import Tangents
 from newtonmodel.lp.simplex.method import Basis, Outcome, Simplex
 
-# Rounds of tangents at the root, at a point that makes every choice, and at one that is going to be branched on.
-ROOT_ROUNDS, WHOLE_ROUNDS, NODE_ROUNDS = 30, 6, 1
-CLOSE, ROUGHLY = 1e-7, 1e-3  # by what share of its terms a row may be missed at those two kinds of point
+# Rounds of tangents at the root, and at a point that makes every choice. Elsewhere they cost more than a branch.
+ROOT_ROUNDS, WHOLE_ROUNDS = 30, 2
+CLOSE, ROUGHLY = (
+    1e-7,
+    1e-3,
+)  # by what share of its terms a row may be missed at a point that makes every choice, and at another
 GAP_SHARE = 0.1  # of the way to the cutoff: tangents that can raise the value by less are left to the children
 RAY_ROUNDS = 12  # each takes tangents four times as far along a ray
 CUT_ROUNDS, TAILING = 20, 0.01  # rounding cuts end after so many rounds, or once one adds this share to their gain
 STALL = 1e-4  # three rounds that raise the value by less than this share of it are the last
 PROBE_PIVOTS = 25  # most of a child's gain comes in its first pivots
-AGE = 30  # solves in which a cut was slack, after which it may go
+AGE = 100  # solves in which a cut was slack, after which it may go
 SOLVE_WORK = 8  # a solve costs about as much as so many pivots, beyond its own
 
 
 class Outer:
-    is_proof, free_trials = True, 20_000.0
+    is_proof, free_trials = True, 20_000.0  # about a second's pivots, which the top of a tree repays
 
     def __init__(
         self, form: Separable, problem: Problem, discrete: Discrete, box: Region, centre: Vector, run: Run
     ) -> None:
         self._form, self._problem, self._discrete, self._run = form, problem, discrete, run
         self._count = count = len(form.cost) - len(form.least)
+        self.choice = f"branch and cut, because the model is {'proved convex' if form.terms else 'linear'}"
         self.is_tight, self.work = form.is_tight, 0.0
         self._deadline = run.began + run.options.max_wall_time
-        self._root = Region(np.r_[box.lower[:count], form.least], np.r_[box.upper[:count], form.least + np.inf])
-        self._root.upper[count:] = np.inf
+        self._root = Region(
+            np.r_[box.lower[:count], form.least], np.r_[box.upper[:count], filled(len(form.least), np.inf)]
+        )
         self._is_integer = discrete.marks(len(form.cost))
         rows = tightened(form.rows, self._root, self._is_integer)
         parts, self._tangents = [rows.only(np.isfinite(rows.lower) | np.isfinite(rows.upper))], None
@@ -60,7 +65,7 @@ class Outer:
         if self._lp.rows > self._crowd:
             self._drop_cuts(self._used < self._solves - AGE)
         self._load(box, warm)
-        return self._refined(box, cutoff, NODE_ROUNDS if warm else ROOT_ROUNDS)
+        return self._refined(box, cutoff, 0 if warm else ROOT_ROUNDS)
 
     def probe(self, box: Region, parent: Relaxed, cutoff: float) -> float:
         self._load(box, parent.warm)
@@ -69,7 +74,7 @@ class Outer:
 
     def strengthen(self, box: Region, root: Relaxed, cutoff: float) -> Relaxed:
         """Rounds of cuts, for as long as they raise the bound. Those that end up slack are dropped."""
-        best, is_first = root, np.arange(self._lp.rows) < len(self._model.lower)
+        best, first = root, self._lp.rows
         self._root = self._widened(box)
         cuts = RoundingCuts(self._model, self._root, self._is_integer)
         self._load(box, root.warm)
@@ -79,13 +84,13 @@ class Outer:
             if (found := cuts.violated(self._lp, self._rows)) is None:
                 break
             self._add(found)
-            before, relaxed = best.value, self._refined(box, cutoff, NODE_ROUNDS)
+            before, relaxed = best.value, self._refined(box, cutoff, 1)
             if relaxed.value == -math.inf:
                 break
             best = relaxed
             if best.x is None or self._discrete.is_met(best.x):
                 break
-            self._drop_cuts(np.arange(self._lp.rows) >= len(is_first))
+            self._drop_cuts(np.arange(self._lp.rows) >= first)
             if self._optimise(math.inf) is not Outcome.OPTIMAL or best.value - before <= TAILING * (
                 best.value - root.value
             ):
@@ -130,14 +135,14 @@ class Outer:
         if outcome in (Outcome.INFEASIBLE, Outcome.CUTOFF):
             return Relaxed(max(lp.bound + self._form.constant, cutoff))
         if outcome is Outcome.UNBOUNDED and not some(lp.ray[self._count :] != 0) and self._is_flat_along(lp.ray):
-            return Relaxed(-math.inf, self._in_problem(lp.x))
+            return Relaxed(-math.inf, self._in_problem(lp.x, box))
         if outcome is not Outcome.OPTIMAL:
             return self._by_solver(box)
         self._solves += 1
         self._used[places(lp.duals)] = self._solves
         costs, self._loaded = lp.reduced_costs, lp.basis()
         size = len(x) + lp.rows + (self._loaded.rows.nbytes if self._tangents else 0)  # new rows are numbered anew
-        return Relaxed(value, self._in_problem(x), costs, self._loaded, size)
+        return Relaxed(value, self._in_problem(x, box), costs, self._loaded, size)
 
     def _separate(self, x: Vector, value: float, cutoff: float, is_met: bool) -> bool:
         """Cut off the terms of the objective, and of the rows, that miss by enough."""
@@ -204,8 +209,9 @@ class Outer:
         np.copyto(upper[:count], box.upper[:count], where=is_told)
         return Region(lower, upper)
 
-    def _in_problem(self, x: Vector) -> Vector:
-        return padded(x[: self._count], len(self._problem.start))
+    def _in_problem(self, x: Vector, box: Region) -> Vector:
+        """Within the box, or a branch on a value just outside it would leave the box as it is."""
+        return box.nearest(padded(x[: self._count], len(self._problem.start)))
 
     def _add(self, cuts: LinearRows) -> None:
         self._lp.add_rows(*cuts)

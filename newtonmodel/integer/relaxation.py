@@ -34,6 +34,7 @@ INFEASIBLE, FAILED = Relaxed(math.inf), Relaxed(-math.inf)
 
 
 class NodeRelaxation(Protocol):
+    choice: str  # for the log and the report
     is_proof: bool  # whether no point of a box is below its value
     is_tight: bool  # whether the solver's verdict on a box counts for as much as the relaxation's own
     free_trials: float  # the work that trials of branches may take beyond their share; if negative, they begin late

@@ -13,7 +13,7 @@ from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Result, Status
 from newtonmodel.integer.branching import Brancher, Child
-from newtonmodel.integer.discrete import Discrete, Region
+from newtonmodel.integer.discrete import NEARLY, Discrete, Region
 from newtonmodel.integer.incumbent import Incumbent
 from newtonmodel.integer.nodes import Changes, OpenNode, OpenNodes
 from newtonmodel.integer.propagation import Propagator
@@ -60,29 +60,33 @@ class Tree:
 
     def steps(self, is_main: bool = False) -> Iterator[tuple[Region, Relaxed] | None]:
         """Search, with a pause before each node (None), and another with its relaxation if it is to be divided."""
-        shop, incumbent, box = self._shop, self._shop.incumbent, None
+        box = None
         while node := self._current:
-            if node.bound >= incumbent.cutoff:
-                self._close(node.bound)
-                box = self._go_on(node, [], INFEASIBLE)
-                continue
-            yield None
-            box, relaxed = shop.relax(box or self._changes.within(self.box, node.changes), node.warm)
-            self.nodes += 1
-            if node.origin:
-                shop.brancher.record(node.origin, relaxed.value, incumbent.cutoff)
-            if self.nodes == 1:
-                if is_main and self._is_undecided(relaxed):
-                    relaxed = shop.relaxation.strengthen(box, relaxed, incumbent.cutoff)
-                self._root = relaxed
-            relaxed = self._settle(box, relaxed)
-            is_kept = shop.relaxation.is_proof or relaxed.x is None  # a local minimum may be below its parent's
-            node.bound = max(node.bound, relaxed.value) if is_kept else relaxed.value
-            if relaxed.x is not None and relaxed.value == -math.inf and not shop.discrete.split_of_a_set(box):
-                incumbent.note_ray(box)
-            if self._is_undecided(relaxed):
-                yield box, relaxed
-            box = self._go_on(node, self._divide(node, box, relaxed, is_main), relaxed)
+            relaxed = INFEASIBLE
+            if node.bound < self._shop.incumbent.cutoff:
+                yield None
+                box, relaxed = self._solve(node, box or self._changes.within(self.box, node.changes), is_main)
+                if self._is_undecided(relaxed):
+                    yield box, relaxed
+            box = self._go_on(node, self._divide(node, box or self.box, relaxed, is_main), relaxed)
+
+    def _solve(self, node: OpenNode, box: Region, is_main: bool) -> tuple[Region, Relaxed]:
+        """The node's tighter box and its relaxation, by which its bound rises."""
+        shop, incumbent = self._shop, self._shop.incumbent
+        box, relaxed = shop.relax(box, node.warm)
+        self.nodes += 1
+        if node.origin:
+            shop.brancher.record(node.origin, relaxed.value, incumbent.cutoff)
+        if self.nodes == 1:
+            if is_main and self._is_undecided(relaxed):
+                relaxed = shop.relaxation.strengthen(box, relaxed, incumbent.cutoff)
+            self._root = relaxed
+        relaxed = self._settle(box, relaxed)
+        is_kept = shop.relaxation.is_proof or relaxed.x is None  # a local minimum may be below its parent's
+        node.bound = max(node.bound, relaxed.value) if is_kept else relaxed.value
+        if relaxed.x is not None and relaxed.value == -math.inf and not shop.discrete.split_of_a_set(box):
+            incumbent.note_ray(box)
+        return box, relaxed
 
     def _is_undecided(self, relaxed: Relaxed) -> bool:
         shop = self._shop
@@ -140,7 +144,7 @@ class Tree:
         costs, x = relaxed.reduced_costs[integers], np.rint(relaxed.x[integers])
         steps = np.floor(room / abs(costs))
         widths = np.where(costs > 0, box.upper[integers] - x, x - box.lower[integers])
-        if not len(found := places((steps < widths) & (abs(relaxed.x[integers] - x) < 1e-9))):
+        if not len(found := places((steps < widths) & (abs(relaxed.x[integers] - x) < NEARLY))):
             return box
         costs, steps, x, columns = costs[found], steps[found], x[found], integers[found]
         self._close(relaxed.value + smallest(abs(costs) * (steps + 1)))

@@ -91,6 +91,17 @@ def _domains(variables: Sequence[Any]) -> Vector:
     return table.T.repeat([end - start for start, end in pairwise([*starts, len(domains)])], axis=1)
 
 
+def check_domains(discrete: Sequence[Any]) -> None:
+    """Refuse a domain such as {1, 3, 7}, which is no range of whole numbers."""
+    for variable in {id(getattr(item, "_domain", None)): item for item in discrete}.values():
+        first = variable.domain.bounds()[0] if hasattr(variable, "_domain") else 0
+        if not variable.is_integer() or (first or 0) % 1:
+            raise ModelError(
+                f"The domain of `{variable.name}` is neither an interval nor a range of whole numbers. "
+                "Write it as a sum of its values times binary variables."
+            )
+
+
 class RowLimits:
     """The lower or the upper limits of the rows. Those that are expressions are evaluated anew for each solve."""
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum
 from functools import cached_property, partial
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -193,6 +193,8 @@ class Translation:
     def _discrete(self, is_integer: Mask, members: list[Indices]) -> Discrete | None:
         if not members and (self.options.relax_integrality or not some(is_integer)):
             return None
+        if not self.options.relax_integrality:
+            data.check_domains(list(compress(self.variables, is_integer)))
         pairs = zip(self.components.sets, members, strict=True)
         sets = tuple(OrderedSet(item.name, item.width, columns) for item, columns in pairs)
         return Discrete(np.flatnonzero(is_integer & (not self.options.relax_integrality)), sets)
@@ -301,6 +303,12 @@ class Translation:
                 start[:] = finite_part(problem.tightened(start))
         return problem
 
+    def _inside(self, variable: Any, value: float, nearest: float) -> float:
+        """For an integer, the first whole number on the way from `value` through the bound `nearest`."""
+        if variable.is_continuous() or self.options.relax_integrality:
+            return float(nearest)
+        return float(np.ceil(nearest) if value < nearest else np.floor(nearest))
+
     def _check_bounds(self, values: Vector, lower: Vector, upper: Vector, fixed: Mask) -> None:
         self.strays, self.contradiction = [], None
         if not some((values < lower) | (values > upper) | (lower > upper)):
@@ -309,7 +317,9 @@ class Translation:
         with np.errstate(invalid="ignore"):
             outside = np.abs(values - nearest) > BOUND_TOLERANCE * np.maximum(1, np.abs(nearest))
         unused = ~fixed & ~self._used[: len(values)]
-        self.strays = [(leaves[i], float(nearest[i])) for i in np.flatnonzero(outside & unused)]
+        self.strays = [
+            (leaves[i], self._inside(leaves[i], values[i], nearest[i])) for i in np.flatnonzero(outside & unused)
+        ]
         for i in np.flatnonzero(outside & fixed & self._used[: len(values)])[:1]:
             self.contradiction = (
                 f"Infeasible: `{leaves[i].name}` is fixed at {values[i]:g}, outside its bounds "

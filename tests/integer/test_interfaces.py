@@ -178,3 +178,34 @@ def test_gdpopt_needs_no_other_solver():
     m.reach = pyo.Objective(expr=-3 * m.x - 4 * m.y)
     pyo.SolverFactory("gdpopt.loa").solve(m, nlp_solver="newtonmodel", mip_solver="newtonmodel")
     assert (m.x.value, m.y.value) == approx((4.6, 0.8), abs=1e-6)
+
+
+@pytest.mark.parametrize("values", [[0, 2, 4], [1, 2, 7], [0.5, 1.5]])
+def test_a_domain_with_holes_is_refused(values):
+    m = plant()
+    m.sizes = pyo.Set(initialize=values)
+    m.made.domain = m.sizes
+    with pytest.raises(nm.ModelError, match="domain of `made`"):
+        solve(m)
+    m.made.domain, m.build.domain = pyo.RangeSet(0, 3), pyo.Boolean
+    assert solve(m).objective == approx(11)
+
+
+def test_integers_stay_whole_where_nothing_uses_them_or_an_interior_answer_is_asked_for(tmp_path):
+    m = plant()
+    m.idle = pyo.Var(within=pyo.Integers, bounds=(0.5, 3))
+    m.idle.set_value(0, skip_validation=True)
+    solve(m, bound_relax_factor=0)
+    assert (m.build.value, m.idle.value) == (1, 1)
+    (tmp_path / "a.lp").write_text("Minimize\n x\nSubject To\n x >= 1\nBounds\n 0.2 <= n <= 0.8\nGenerals\n n\nEnd\n")
+    assert solve(read_model(tmp_path / "a.lp")).status == "infeasible"
+
+
+def test_least_norm_is_refused():
+    with pytest.raises(nm.OptionError, match="least_norm"):
+        nm.linprog([1], integrality=1, options={"least_norm": "primal"})
+
+
+def test_the_plots_of_continuous_solves_take_a_search_too():
+    report = solve(m := plant())
+    assert nm.plot_convergence(report).axes and nm.plot_path(m, report).axes

@@ -185,3 +185,28 @@ def test_long_sums_within_convex_terms_and_kinks(count):
     report = solve(m)
     assert (report.is_global, m.n.value) == (True, 2)
     assert report.objective == approx(math.sqrt(count) + math.exp(-1) + 0.4)
+
+
+def test_a_bound_that_misses_a_whole_number_by_round_off_allows_it():
+    m = pyo.ConcreteModel()
+    m.n, m.x = pyo.Var(within=pyo.Integers, bounds=(0, 0.3 / 0.1)), pyo.Var()
+    m.cost = pyo.Objective(expr=(m.x - m.n) ** 2 - m.n)
+    report = solve(m)
+    assert (report.is_global, m.n.value) == (True, 3) and "duals" not in report.message
+
+
+def test_a_member_that_must_be_positive_is_not_rounded_to_zero():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds={0: (1e-3, 1), 1: (0, 1e6)})
+    m.one = pyo.SOSConstraint(var=m.x, sos=1)
+    m.gain = pyo.Objective(expr=m.x[1] - m.x[0], sense=pyo.maximize)
+    assert solve(m).objective == approx(-1e-3)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_ray_through_whole_points_only_now_and_then(order):
+    m = pyo.ConcreteModel()
+    m.a, m.b = pyo.Var(within=pyo.NonNegativeIntegers), pyo.Var(within=pyo.NonNegativeIntegers)
+    m.band = pyo.Constraint(expr=(0.3, order * (3.7 * m.a - 2.9 * m.b), 0.9))
+    m.gain = pyo.Objective(expr=m.a + m.b, sense=pyo.maximize)
+    assert solve(m, max_wall_time=20).status == "unbounded"

@@ -67,7 +67,8 @@ class SolverCore:
             if settings.output_file:
                 streams.append(files.enter_context(open_log(settings.output_file, settings.append)))
             solved = solve_block(self, model, Run(self.method, settings.options, streams))
-        if settings.interior and solved.report.status in (Status.OPTIMAL, Status.ACCEPTABLE):
+        is_movable = settings.interior and solved.translation.discrete is None  # an integer must stay on its bound
+        if is_movable and solved.report.status in (Status.OPTIMAL, Status.ACCEPTABLE):
             point = solved.answer.point
             with np.errstate(all="ignore"):
                 point.x = strictly_inside(solved.answer.problem, point, settings.options.constr_viol_tol)
