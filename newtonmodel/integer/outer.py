@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import Mask, Vector, filled, norm_inf, places, scatter, some
+from newtonmodel.core.arrays import ONE, ZERO, Mask, Vector, dot, filled, norm_inf, places, scatter, some
 from newtonmodel.core.monitor import Run, TimeUpError
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Status
@@ -28,6 +28,8 @@ GAP_SHARE = 0.1  # of the way to the cutoff: tangents that can raise the value b
 RAY_ROUNDS = 12  # each takes tangents four times as far along a ray
 CUT_ROUNDS, TAILING = 20, 0.01  # rounding cuts end after so many rounds, or once one adds this share to their gain
 STALL = 1e-4  # three rounds that raise the value by less than this share of it are the last
+CANCELLED = 1e-10  # a reduced cost that is this small beside its terms is zero
+FAR = 1e3  # times its size: how far a variable is taken to be able to go where it has no bound
 PROBE_PIVOTS = 25  # most of a child's gain comes in its first pivots
 AGE = 100  # solves in which a cut was slack, after which it may go
 SOLVE_WORK = 8  # a solve costs about as much as so many pivots, beyond its own
@@ -60,6 +62,7 @@ class Outer:
         self._used = np.zeros(len(self._rows.lower))  # when each row last had a multiplier
         self._solves, self._crowd = 0, self._lp.rows + AGE
         self._loaded: Basis | None = None
+        self._bounds = self._root
 
     def solve(self, box: Region, warm: Basis | None, cutoff: float) -> Relaxed:
         if self._lp.rows > self._crowd:
@@ -69,8 +72,8 @@ class Outer:
 
     def probe(self, box: Region, parent: Relaxed, cutoff: float) -> float:
         self._load(box, parent.warm)
-        self._optimise(cutoff, PROBE_PIVOTS)
-        return self._lp.bound + self._form.constant
+        is_solved = self._optimise(cutoff, PROBE_PIVOTS) is Outcome.OPTIMAL
+        return self._proved() if is_solved else self._lp.bound + self._form.constant
 
     def strengthen(self, box: Region, root: Relaxed, cutoff: float) -> Relaxed:
         """Rounds of cuts, for as long as they raise the bound. Those that end up slack are dropped."""
@@ -120,7 +123,7 @@ class Outer:
         """Solve the LP as it stands, with rounds of tangents where its point breaks the convex terms."""
         lp, values = self._lp, list[float]()
         while (outcome := self._bounded(self._optimise(cutoff), cutoff)) is Outcome.OPTIMAL:
-            x, value = lp.x, lp.objective + self._form.constant
+            x, value = lp.x, self._proved()
             if value >= cutoff:
                 return Relaxed(value)
             if self._tangents is None:
@@ -143,6 +146,23 @@ class Outer:
         costs, self._loaded = lp.reduced_costs, lp.basis()
         size = len(x) + lp.rows + (self._loaded.rows.nbytes if self._tangents else 0)  # new rows are numbered anew
         return Relaxed(value, self._in_problem(x, box), costs, self._loaded, size)
+
+    def _proved(self) -> float:
+        """The optimum, less what its multipliers fail to prove (Neumaier and Shcherbina 2004).
+
+        The simplex method's tolerances are in its own units, in which a cost that matters may look like none.
+        """
+        lp, cost, (matrix, lower, upper) = self._lp, self._form.cost, self._rows
+        x, y = lp.x, lp.duals
+        y[np.isinf(limits := np.where(y > ZERO, lower, upper))] = 0.0
+        reduced, value = cost - matrix.transposed_times(y), dot(cost, x)
+        distances = np.where(reduced > ZERO, x - self._bounds.lower, self._bounds.upper - x)
+        np.copyto(distances, FAR * (ONE + abs(x)), where=np.isinf(distances))
+        of_rows = dot(y, np.where(y != ZERO, lp.activities - limits, ZERO))
+        if of_rows + dot(abs(reduced), distances) <= CANCELLED * abs(value):
+            return value + self._form.constant
+        reduced *= abs(reduced) > CANCELLED * (abs(cost) + matrix.magnitudes().transposed_times(abs(y)))
+        return value + self._form.constant - max(0.0, of_rows + dot(abs(reduced), distances))
 
     def _separate(self, x: Vector, value: float, cutoff: float, is_met: bool) -> bool:
         """Cut off the terms of the objective, and of the rows, that miss by enough."""
@@ -198,7 +218,8 @@ class Outer:
     def _load(self, box: Region, basis: Basis | None) -> None:
         if basis is not None and basis is not self._loaded:
             self._lp.restore(basis)
-        self._lp.set_bounds(*self._widened(box))
+        self._bounds = self._widened(box)
+        self._lp.set_bounds(*self._bounds)
 
     def _widened(self, box: Region) -> Region:
         """The LP's bounds. Those of continuous variables follow from its rows, so only the fixed ones are told."""

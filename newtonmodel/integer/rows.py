@@ -134,7 +134,8 @@ def tightened(rows: LinearRows, box: Region, is_integer: Mask) -> LinearRows:
         excess = np.where(np.isinf(others), sign * (rows.sums(ends) - limits), np.nan)
         noise = ROUNDOFF * rows.sums(abs(ends))
         excess = np.where(noise > WHOLE**2 * excess, excess - noise, excess)  # too small an excess only loosens the row
-        room = np.where(excess > 0, excess, np.inf)[pattern.rows]
+        slight = np.maximum(noise / WHOLE**0.5, WHOLE * rows.sums(abs(ends) * ~is_integer[pattern.columns]))
+        room = np.where(excess > slight, excess, np.inf)[pattern.rows]  # a tiny coefficient would skew the LP's scaling
         if some(shrinks := is_integer[pattern.columns] & (abs(values) > (1 + WHOLE) * room)):
             shares = np.where(shrinks, room / abs(values), 1.0)
             values, changed = values * shares, rows.sums(shrinks) > 0

@@ -210,3 +210,10 @@ def test_a_ray_through_whole_points_only_now_and_then(order):
     m.band = pyo.Constraint(expr=(0.3, order * (3.7 * m.a - 2.9 * m.b), 0.9))
     m.gain = pyo.Objective(expr=m.a + m.b, sense=pyo.maximize)
     assert solve(m, max_wall_time=20).status == "unbounded"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_simplex_method_that_stops_short_gives_no_false_bound(seed, monkeypatch):
+    expected = solve(knapsack(9, 2, seed), mip_rel_gap=0).objective
+    monkeypatch.setattr("newtonmodel.lp.simplex.dictionary.TOLERANCE", 0.7)
+    assert solve(knapsack(9, 2, seed), mip_rel_gap=0).objective == approx(expected)
