@@ -20,6 +20,7 @@ from newtonmodel.lp.simplex.kernel import SMALL_PIVOT
 from newtonmodel.lp.simplex.method import Outcome, Simplex
 from newtonmodel.lp.systems import is_tall
 
+TIME_UP = "the time limit fell within the crossover"
 DUAL_PUSHES = 96  # up to so many add little to any solve
 MANY_PUSHES = 3000  # these cost more than the interior-point method does on the optimal face
 
@@ -52,26 +53,34 @@ def is_plain_vertex(program: LinearProgram, optimum: Candidate) -> bool:
 
 def vertices(
     program: LinearProgram,
-    x: Vector,
-    y: Vector,
+    optimum: Candidate,
     run: Run,
     scaled: Equilibrated | None = None,
-    corner: Callable[[], Vector] | None = None,
+    corner: Callable[[LinearProgram, Equilibrated, Vector], Vector] | None = None,
+    is_rough: bool = False,
 ) -> Iterator[Candidate]:
-    """Optimal vertices to try, from an optimum x with the multipliers y. The time limit is a `TimeUpError`.
+    """Optimal vertices to try. The time limit is a `TimeUpError`.
 
-    If x lies on a vast face, `corner` is asked for an optimum that is nearer to a vertex.
+    If the optimum lies on a vast face, `corner` is asked for a point of that face which is nearer to a vertex.
 
     The multipliers move to a vertex of their own only if that is cheap, or if the first vertex will not do. They may
-    need many more pushes than the point, and are just as optimal where they are.
+    need many more pushes than the point, and are just as optimal where they are. Rough ones are not worth keeping, so
+    for those there is a cheap basis or nothing.
     """
     scaled = scaled or scale(program)
-    simplex = Simplex.of(program, scaled)
-    pushes = simplex.pushes(x, y)
+    simplex, x = Simplex.of(program, scaled), optimum.point.x
+    pushes = simplex.pushes(x, optimum.y)
+    y = optimum.y * np.roll(pushes.partition()[2], program.rows)
+    if is_rough and (
+        np.count_nonzero(y) > program.columns + DUAL_PUSHES
+        or len(pushes.dual_left()) > DUAL_PUSHES
+        or len(pushes.primal_left()) > MANY_PUSHES
+    ):
+        return
     if corner and len(pushes.primal_left()) > MANY_PUSHES:
-        pushes = simplex.pushes(corner(), y)
+        pushes = simplex.pushes(corner(optimal_face(program, y), scaled, x), y)
     pushes.push_primal(run.deadline)
-    for is_whole in (False, True) if len(pushes.dual_left()) > DUAL_PUSHES else (True,):
+    for is_whole in (False, True) if not is_rough and len(pushes.dual_left()) > DUAL_PUSHES else (True,):
         if is_whole:
             pushes.push_dual(run.deadline)
         finish = simplex if is_whole else Simplex.of(optimal_face(program, y), scaled)
@@ -91,8 +100,9 @@ def first_accepted(verdicts: Iterable[Verdict | None], run: Run) -> Verdict | st
             run.check_time()
             verdict = next(filter(None, verdicts), None)
     except TimeUpError:
-        return "the time limit fell within the crossover"
-    run.say(f"crossover: {run.counts.pivots} pivots")
+        return TIME_UP
+    if verdict:
+        run.say(f"crossover: {run.counts.pivots} pivots")
     return verdict or "the crossover lost too much to round-off"
 
 

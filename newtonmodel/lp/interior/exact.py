@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -17,7 +18,15 @@ from newtonmodel.lp.elastic import Softened, softened
 from newtonmodel.lp.equilibration import Equilibrated, scale
 from newtonmodel.lp.interior import auxiliary
 from newtonmodel.lp.interior.path import Path, PathEnd
-from newtonmodel.lp.vertex import first_accepted, is_plain_vertex, no_vertex, optimal_face, vertices, wants_vertex
+from newtonmodel.lp.vertex import (
+    TIME_UP,
+    first_accepted,
+    is_plain_vertex,
+    no_vertex,
+    optimal_face,
+    vertices,
+    wants_vertex,
+)
 from newtonmodel.verdicts.judge import Judge
 
 Found = TypeVar("Found")
@@ -29,19 +38,39 @@ def linear_steps(
 ) -> Steps:
     """`optimum` is another method's answer, which is kept if the judge accepts it."""
     refuted = judge.reduction.conflict is not None
-    if optimum and (verdict := judge.accepted(optimum.point)):
-        is_vertex = is_plain_vertex(program, optimum)
-        verdict = verdict if is_vertex else _at_vertex(program, optimum.point.x, optimum.y, None, verdict, judge, run)
+    seeks_vertex = judge.problem.functions.is_linear and wants_vertex(program.lower, program.upper, run.options)
+
+    def judged(candidate: Candidate, scaled: Equilibrated | None) -> Verdict | None:
+        """The verdict on a vertex that the candidate leads to, or else on the candidate itself."""
+        if not seeks_vertex or is_plain_vertex(program, candidate):
+            return judge.accepted(candidate.point)
+        found = _at_vertex(vertices(program, candidate, run, scaled, partial(_corner, run)), judge, run)
+        if isinstance(found, Verdict):
+            return found
+        return (verdict := judge.accepted(candidate.point)) and no_vertex(verdict, found)
+
+    if optimum and (verdict := judged(optimum, None)):
         return (yield from _least_norm(program, optimum, optimum.y, verdict, judge, run))
 
     verdicts: dict[Candidate, Verdict | None] = {}
 
     def accepts(candidate: Candidate) -> bool:
         if candidate.error <= 1 and candidate not in verdicts:
-            verdicts[candidate] = judge.accepted(candidate.point)
+            verdicts[candidate] = judged(candidate, path.scaled)
         return verdicts.get(candidate) is not None
 
+    def needs_no_recovery(candidate: Candidate) -> bool:
+        """A basis gives the exact point and the exact multipliers, so it serves instead if it is cheap."""
+        found = _at_vertex(vertices(program, candidate, run, path.scaled, is_rough=True), judge, run)
+        if isinstance(found, Verdict):
+            verdicts[candidate] = found
+        elif found == TIME_UP and (verdict := judge.accepted(candidate.point)):
+            verdicts[candidate] = no_vertex(verdict, found)
+        return candidate in verdicts
+
     path = Path(program, soft, run, "interior", lambda point: point)
+    if seeks_vertex and run.options.least_norm == "none":
+        path.shortcut = needs_no_recovery
     if refuted and (verdict := (yield from _explain(program, (), judge, run))):
         return verdict
     outcome = yield from path.follow(accepts, wary=not refuted)
@@ -54,8 +83,7 @@ def linear_steps(
             path = Path(program, softened(program), run, "interior", lambda point: point)
         outcome = yield from path.follow(accepts)
     best = outcome.best
-    if verdict := verdicts.get(best) or judge.accepted(best.point):
-        verdict = _at_vertex(program, best.point.x, outcome.binding, path.scaled, verdict, judge, run)
+    if verdict := verdicts.get(best) or (judge.accepted(best.point) and judged(best, path.scaled)):
         return (yield from _least_norm(program, best, outcome.binding, verdict, judge, run))
     advice = "Try the method 'sqp'." if run.method == "penalty" else ""
     return judge.accepted(best.point, run.options.acceptable_tol) or judge.undecided("no progress", best.point, advice)
@@ -69,24 +97,17 @@ def _widened(program: LinearProgram, x: Vector) -> LinearProgram:
     return replace(program, lower=np.where(moves, activities, lower), upper=np.where(moves, activities, upper))
 
 
-def _at_vertex(
-    program: LinearProgram, x: Vector, y: Vector, scaled: Equilibrated | None, verdict: Verdict, judge: Judge, run: Run
-) -> Verdict:
-    if not (judge.problem.functions.is_linear and wants_vertex(program.lower, program.upper, run.options)):
-        return verdict
+def _at_vertex(found: Iterator[Candidate], judge: Judge, run: Run) -> Verdict | str:
+    return first_accepted((judge.accepted(vertex.point) for vertex in found), run)
 
-    def corner() -> Vector:
-        face = optimal_face(program, y)
-        small, moves = auxiliary.without_ties(face, (scaled or scale(program)).y_unit)
-        best, point = (
-            silently(_solve_auxiliary(small, run, "crossover", lambda point: point)).best,
-            face.within_bounds(x),
-        )
-        point[moves] = best.point.x
-        return point if best.primal_error <= 1 else x
 
-    found = first_accepted((judge.accepted(each.point) for each in vertices(program, x, y, run, scaled, corner)), run)
-    return no_vertex(verdict, found) if isinstance(found, str) else found
+def _corner(run: Run, face: LinearProgram, scaled: Equilibrated, x: Vector) -> Vector:
+    """A point of the optimal face that is a vertex, or nearly. If none is found, x."""
+    small, moves = auxiliary.without_ties(face, scaled.y_unit)
+    best = silently(_solve_auxiliary(small, run, "crossover", lambda point: point)).best
+    corner = face.within_bounds(x)
+    corner[moves] = best.point.x
+    return corner if best.primal_error <= 1 else x
 
 
 def _explain(program: LinearProgram, suspects: Sequence[Vector], judge: Judge, run: Run) -> Stage[Verdict | None]:

@@ -59,6 +59,7 @@ class Path:
         self._system = newton_system(scaled.program, run)
         self._steps = interior_steps(scaled.program, self._sides, self._system)
         self._guesses = _Guesses() if np.count_nonzero(program.curvature) else None
+        self.shortcut: Callable[[Candidate], bool] | None = None  # may take the first optimal point as it is
         self._last: InteriorPoint | None = None
         self._closest: InteriorPoint | None = None  # the point whose worst error is least
 
@@ -74,6 +75,8 @@ class Path:
                 self._closest = last
             yield Progress(self._show(point), self._phase, last.mu, last.length)
             if self._is_near(last, point) and (candidate := self._measure_by_gap(last)).error <= 1:
+                if not recoveries and self.shortcut and self.shortcut(candidate):
+                    return PathEnd(candidate, candidate.y, candidate.y)
                 recoveries += 1
                 if recoveries <= MOST_RECOVERIES:
                     binds = tapia_indicators(before.pairs, last.pairs) if before and is_soft else None

@@ -102,7 +102,7 @@ def _vertices(candidates: CandidateRows, optimum: Candidate, run: Run) -> Iterat
     while True:
         y = np.concatenate([on_rows, np.zeros(len(candidates.rows) - len(on_rows)), on_bounds])
         program = replace(candidates.program, coefficients=FixedMatrix(*Pattern.of(candidates.program.matrix)))
-        for vertex in vertices(program, optimum.point.x, y, run):
+        for vertex in vertices(program, replace(optimum, y=y), run):
             if candidates.add_violated(vertex.point.x):
                 break
             yield vertex

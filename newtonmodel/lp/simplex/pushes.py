@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 import time
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas
@@ -18,7 +19,7 @@ from scipy.linalg import blas
 from newtonmodel.core.arrays import Indices, Mask, Vector, advanced, filled, places, smallest
 from newtonmodel.core.monitor import TimeUpError
 from newtonmodel.lp.simplex.dictionary import NEGLIGIBLE, TOLERANCE
-from newtonmodel.lp.simplex.tableau import HUGE_ENTRY, Matrix
+from newtonmodel.lp.simplex.tableau import HUGE_ENTRY, Matrix, SparseTableau
 
 BLOCK = 96  # pushes that share a factorization
 MOST_ENTRIES = 4_000_000  # of a block's table, which keeps it within 32 MB
@@ -33,8 +34,12 @@ class Pushes:
         """A variable with a reduced cost must be exactly at its limit."""
         self._matrix, self._lower, self._upper, self.values, self._reduced = matrix, lower, upper, values, reduced
         self._is_settled = np.zeros(len(values), bool)  # the free variables that no limit stops, at zero
-        self.tableau, self._pivots = matrix.crash((lower < values) & (values < upper)), 0
+        self._pivots = 0
         self._block = max(1, min(BLOCK, MOST_ENTRIES // len(values)))
+
+    @cached_property
+    def tableau(self) -> SparseTableau:
+        return self._matrix.crash((self._lower < self.values) & (self.values < self._upper))
 
     @property
     def sides(self) -> Vector:
