@@ -14,11 +14,12 @@ from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.monitor import Run, TimeUpError, Verdict
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import has_inequalities
+from newtonmodel.linalg.threads import one_thread
 from newtonmodel.lp.candidates import Candidate, measure
 from newtonmodel.lp.equilibration import Equilibrated, scale
 from newtonmodel.lp.simplex.kernel import SMALL_PIVOT
 from newtonmodel.lp.simplex.method import Outcome, Simplex
-from newtonmodel.lp.systems import is_tall
+from newtonmodel.lp.simplex.tableau import DENSE
 
 TIME_UP = "the time limit fell within the crossover"
 DUAL_PUSHES = 96  # up to so many add little to any solve
@@ -37,18 +38,22 @@ def optimal_face(program: LinearProgram, y: Vector, curvature: float = 0.0) -> L
 
 
 def is_plain_vertex(program: LinearProgram, optimum: Candidate) -> bool:
-    """Whether the limits with multipliers fix the point. On a tall LP this dense test costs far less than a basis."""
-    if not is_tall(program.rows, program.columns):
-        return False
+    """Whether a tall LP needs no crossover, since the limits with multipliers fix its point.
+
+    This dense test costs far less than a basis. Only a small LP gets one for the sake of its multipliers alone.
+    """
     held = (optimum.y != 0) | program.equalities
     rows, columns = places(held[: program.rows]), places(~held[program.rows :])
-    if len(rows) != len(columns) or not len(rows):
-        return len(rows) == len(columns)
-    kernel = program.matrix[rows][:, columns]
-    kernel = kernel.toarray() if sp.issparse(kernel) else kernel
+    if len(rows) < len(columns) or (len(rows) > len(columns) and program.rows * program.columns <= DENSE):
+        return False
+    if not len(columns):
+        return True
+    kernel = program.matrix[rows]
+    kernel = (kernel.toarray() if sp.issparse(kernel) else kernel).take(columns, 1)
     for axis in (1, 0):
-        kernel = kernel / abs(kernel).max(axis, keepdims=True)
-    return smallest(abs(lapack.dgetrf(kernel)[0].diagonal())) > SMALL_PIVOT
+        kernel = kernel / np.maximum(abs(kernel).max(axis, keepdims=True), np.finfo(float).tiny)
+    with one_thread():
+        return smallest(abs(lapack.dgetrf(kernel)[0].diagonal())) > SMALL_PIVOT
 
 
 def vertices(

@@ -18,6 +18,7 @@ from newtonmodel.lp.elastic import Softened, softened
 from newtonmodel.lp.equilibration import Equilibrated, scale
 from newtonmodel.lp.interior import auxiliary
 from newtonmodel.lp.interior.path import Path, PathEnd
+from newtonmodel.lp.systems import is_tall
 from newtonmodel.lp.vertex import (
     TIME_UP,
     first_accepted,
@@ -42,7 +43,7 @@ def linear_steps(
 
     def judged(candidate: Candidate, scaled: Equilibrated | None) -> Verdict | None:
         """The verdict on a vertex that the candidate leads to, or else on the candidate itself."""
-        if not seeks_vertex or is_plain_vertex(program, candidate):
+        if not seeks_vertex or (is_tall(program.rows, program.columns) and is_plain_vertex(program, candidate)):
             return judge.accepted(candidate.point)
         found = _at_vertex(vertices(program, candidate, run, scaled, partial(_corner, run)), judge, run)
         if isinstance(found, Verdict):

@@ -59,7 +59,7 @@ def test_a_planted_optimum_is_found_by_the_interior_point_method(method, rank, s
     report = NewtonSolverFactory(method).solve(m).report
     assert report.status == "optimal"
     assert report.objective == pytest.approx(best, rel=1e-10)
-    assert phases(report) == {"interior", "recovery"}
+    assert phases(report) == ({"interior", "recovery"} if rank else {"interior"})  # an LP's basis does the recovering
     assert report.choice.startswith("interior point")
 
 
