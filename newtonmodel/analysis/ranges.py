@@ -22,7 +22,7 @@ from newtonmodel.modeling.suffixes import read_suffix
 from newtonmodel.modeling.translation import Translation, collector_paused, translate
 from newtonmodel.presolve.limits import with_plain_limits
 
-CANCELLED = 1e-11  # an end of a range that is this small beside the number that it belongs to is 0
+CANCELLED = 1e-12  # a sum that is this small beside its terms is 0
 _LOOSE = Options(tol=TOLERANCE, constr_viol_tol=TOLERANCE)  # the optimum may be another solver's
 _ADVICE = "Ranges belong to an optimum, so solve the model first."
 
@@ -42,6 +42,7 @@ def ranging(model: Any, relax_integrality: bool = False) -> Ranging:
         y = _given_multipliers(translation, program, x)
         ranges = Ranges(program, x, _new_multipliers(problem, program, x) if y is None else y, y is not None)
         activities, sense = program.activities(x), problem.sense
+        terms = program.entries.magnitudes().times(abs(x)), program.transposed_sizes(ranges.y)
         offsets, prices = problem.functions.values(x)[1] - activities[: program.rows], -sense * ranges.y
 
     def of_limit(row: int) -> RangeLine:
@@ -49,11 +50,15 @@ def ranging(model: Any, relax_integrality: bool = False) -> Ranging:
         is_upper = bool(ranges.y[row] > 0 if ranges.y[row] else upper - value <= value - lower)
         limit = (problem.row_upper if is_upper else problem.row_lower)[row]
         ends = [end + offsets[row] for end in ranges.of_limit(row, is_upper)]
-        return _line(value + offsets[row], prices[row], limit, ends)
+        activity, *ends = _cleaned([value + offsets[row], *ends], limit, terms[0][row])
+        return _line(activity, prices[row], limit, ends)
 
     def of_cost(column: int) -> RangeLine:
         ends = [sense * (program.cost[column] + change) for change in ranges.of_cost(column)]
-        return _line(x[column], prices[program.rows + column], sense * program.cost[column], ends[:: int(sense)])
+        cost = sense * program.cost[column]
+        return _line(
+            x[column], prices[program.rows + column], cost, _cleaned(ends[:: int(sense)], cost, terms[1][column])
+        )
 
     return Ranging(
         RangeMap("constraint", translation.components.constraints, of_limit),
@@ -110,8 +115,12 @@ def _objective(program: LinearProgram, x: Vector) -> float:
     return dot(program.cost, x) + program.constant
 
 
+def _cleaned(numbers: list[float], given: float, terms: float) -> list[float]:
+    """Those that differ from the given number or from 0 by the round-off of these terms are made the same."""
+    size = CANCELLED * max(terms, abs(given) if math.isfinite(given) else 0.0)
+    return [given if abs(number - given) <= size else 0.0 if abs(number) <= size else number for number in numbers]
+
+
 def _line(value: float, price: float, given: float, ends: list[float]) -> RangeLine:
-    """Round-off is taken out of the ends, so that a range holds its own number."""
-    size = CANCELLED * abs(given) if math.isfinite(given) else 0.0
-    low, high = (given if abs(end - given) <= size else 0.0 if abs(end) <= size else end for end in ends)
-    return RangeLine(*(float(number) + 0.0 for number in (value, price, given, min(low, given), max(high, given))))
+    """A range holds its own number, however rough the optimum is."""
+    return RangeLine(*(float(each) + 0.0 for each in (value, price, given, min(ends[0], given), max(ends[1], given))))

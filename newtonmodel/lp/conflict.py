@@ -1,12 +1,12 @@
 """From a proof that linear rows conflict to a small conflict from which no row or bound can be left out.
 
-Give each limit a weight. The proofs are the weights under which the variables cancel and the limits miss by 1, and each
-vertex of that set is an irreducible conflict (Gleeson and Ryan 1990). So push the known proof to a vertex, and pivot
-from there to the least sum of weights, which favours few of them.
+Give each limit a weight. The proofs are the weights under which the variables cancel and the limits miss by a given
+amount. Each vertex of that set is an irreducible conflict (Gleeson and Ryan 1990). The known proof can be pushed to a
+vertex, and pivots lead on from there to the least sum of weights, which favours few of them.
 
-That is the conflict with the widest margin, and one with a thin margin may need far fewer rows: three orders overload a
-machine that ten overload by more. So give one pivotal row a large weight, and ask for the least of the others that
-still make a proof.
+But that is the conflict with the widest margin, and one with a thin margin may need far fewer rows: three orders
+overload a machine that ten overload by more. So first give one pivotal row a large weight, and ask for the least of its
+neighbours that still make a proof.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from newtonmodel.core.arrays import FixedMatrix, Mask, Pattern, Vector, dot, filled, norm_inf, places, scatter
+from newtonmodel.core.arrays import ZERO, FixedMatrix, Mask, Pattern, Vector, dot, filled, norm_inf, places, scatter
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.monitor import Run, TimeUpError, Verdict
 from newtonmodel.core.problem import Problem
@@ -30,9 +30,12 @@ from newtonmodel.verdicts.first_order import FirstOrder
 from newtonmodel.verdicts.infeasibility import proof
 
 ALL_ROWS = 200_000  # with more entries in the model, only the rows of the known proof are searched
-MOST_PIVOTS = 200  # for each try at a smaller conflict, once an irreducible one is known
-PIVOTAL_ROWS = 6  # each is one such try
+MOST_PIVOTS = 200  # from one vertex to a better one
+THIN_PIVOTS = 600, 12, 3000  # for all thin proofs: at least, for each entry of the longest pivotal row, and at most
+PIVOTAL_ROWS = 4  # each is one try at a thin proof
 THINNING = 100.0  # such a row's weight is raised by this factor, so that a thin margin will do for the proof
+CIRCLES = 3, 5, 9, 17  # the hops from a pivotal row, each to the limits that share a variable, within which to search
+FEW_LIMITS = 2000  # a known proof with more is pushed to a vertex only if those tries fail
 BOUND_COST = 0.1  # beside a row's: a reader takes bounds for granted
 LARGEST = 1e4  # weight at the start, so that the simplex method's tolerance is near the round-off of that weight
 NOISE = 1e-13, 1e-10, 1e-16  # shares of the largest weight below which one is taken for 0, in the order of trying
@@ -44,7 +47,7 @@ def irreducible_conflict(problem: Problem, verdict: Verdict, run: Run) -> Verdic
     x, rows = verdict.point.x, len(problem.row_lower)
     if np.count_nonzero(verdict.evidence[:rows]) < 2:
         return verdict
-    proofs = _Proofs(problem, x, verdict.evidence)
+    proofs = _Proofs(scale(_all_limits(problem, x, verdict.evidence)), verdict.evidence)
     found: list[Vector] = []
     with suppress(TimeUpError):
         found.extend(proofs.vertices(run))
@@ -56,74 +59,95 @@ def irreducible_conflict(problem: Problem, verdict: Verdict, run: Run) -> Verdic
     return replace(verdict, message=f"{verdict.message} A part of this conflict may be one too.")
 
 
-class _Proofs:
-    """The set of proofs, as an LP with a variable for each limit."""
+def _all_limits(problem: Problem, x: Vector, known: Vector) -> LinearProgram:
+    """The linear rows that are worth a search, and the bounds, with x for the origin."""
+    functions = problem.functions
+    pattern, values = functions.jacobian_pattern, functions.first_derivatives(x)[1]
+    is_used = functions.linear_rows() if len(values) <= ALL_ROWS else known[: len(problem.row_lower)] != 0
+    entries = places(is_used[pattern.rows] & (values != 0))
+    matrix = FixedMatrix(Pattern(pattern.rows[entries], pattern.columns[entries], pattern.shape), values[entries])
+    activities = np.concatenate([np.where(is_used, functions.values(x)[1], 0.0), x])
+    lower = np.concatenate([np.where(is_used, problem.row_lower, -np.inf), problem.lower]) - activities
+    upper = np.concatenate([np.where(is_used, problem.row_upper, np.inf), problem.upper]) - activities
+    return LinearProgram(matrix, np.zeros(len(x)), lower, upper)
 
-    def __init__(self, problem: Problem, x: Vector, known: Vector) -> None:
-        functions, self._rows = problem.functions, len(problem.row_lower)
-        pattern, values = functions.jacobian_pattern, functions.first_derivatives(x)[1]
-        is_used = functions.linear_rows() if len(values) <= ALL_ROWS else known[: self._rows] != 0
-        entries = places(is_used[pattern.rows] & (values != 0))
-        matrix = FixedMatrix(Pattern(pattern.rows[entries], pattern.columns[entries], pattern.shape), values[entries])
-        activities = np.concatenate([np.where(is_used, functions.values(x)[1], 0.0), x])
-        lower = np.concatenate([np.where(is_used, problem.row_lower, -np.inf), problem.lower]) - activities
-        upper = np.concatenate([np.where(is_used, problem.row_upper, np.inf), problem.upper]) - activities
-        scaled = scale(LinearProgram(matrix, np.zeros(len(x)), lower, upper))
-        below, above = places(lower > -np.inf), places(upper < np.inf)
-        self._owners = np.concatenate([below, above])
-        self._signs = np.concatenate([filled(len(below), 1.0), filled(len(above), -1.0)])
-        self._units = scaled.y_unit[self._owners]
-        misses = np.concatenate([scaled.program.lower[below], -scaled.program.upper[above]])
-        self._start = np.maximum(self._signs * known[self._owners], 0.0) / self._units
+
+class _Proofs:
+    """The set of proofs, as an LP with a variable for each limit, and an equation for each variable and the miss."""
+
+    def __init__(self, scaled: Equilibrated, known: Vector) -> None:
+        program, self._rows = scaled.program, scaled.program.rows
+        below, above = places(program.lower > -np.inf), places(program.upper < np.inf)
+        self._owners = owners = np.concatenate([below, above])
+        signs = np.concatenate([filled(len(below), 1.0), filled(len(above), -1.0)])
+        self._units = signs * scaled.y_unit[owners]
+        self._start = np.maximum(known[owners] / self._units, 0.0)
         self._start *= LARGEST / norm_inf(self._start)
-        miss = dot(misses, self._start)
-        normals = sp.vstack([scaled.program.matrix, sp.eye_array(len(x))], "csr")[self._owners]
-        equations = sp.vstack([normals.T * self._signs, misses[None] * (LARGEST / miss)], "csr")
-        self._lengths, self._has_room = np.diff(normals.indptr), (lower < upper)[self._owners]
-        sides, count = np.append(np.zeros(len(x)), LARGEST), len(misses)
+
+        normals = sp.vstack([program.matrix, sp.eye_array(program.columns)], "csr")[owners]
+        misses = np.concatenate([program.lower[below], -program.upper[above]])
+        equations = sp.vstack([normals.T * signs, misses[None] * (LARGEST / dot(misses, self._start))], "csr")
+        sides, count = np.append(np.zeros(program.columns), LARGEST), len(owners)
         limits = np.append(sides, np.zeros(count)), np.append(sides, filled(count, np.inf))
-        self._program = LinearProgram(FixedMatrix(*Pattern.of(equations)), filled(count, 1.0), *limits)
+        self._cost = np.where(owners < self._rows, 1.0, BOUND_COST)
+        proofs = LinearProgram(FixedMatrix(*Pattern.of(equations)), self._cost, *limits)
+        self._simplex = Simplex.of(proofs, Equilibrated(proofs, filled(count, 1.0), filled(len(limits[0]), 1.0), 1.0))
+        self._empty = self._simplex.basis()
+
+        self._touches, self._lengths = abs(normals), np.diff(normals.indptr)
+        self._may_be_pivotal = (owners < self._rows) & ~program.equalities[owners]
+        (least, each, most), lengths = THIN_PIVOTS, self._lengths[self._may_be_pivotal & (self._start > 0)]
+        self._pivots_left = min(most, least + each * lengths.max(initial=0))
 
     def vertices(self, run: Run) -> Iterator[Vector]:
-        """The weights at some vertices. The first is the one that the known proof leads to."""
-        program, count = self._program, self._program.columns
-        as_it_is = Equilibrated(program, filled(count, 1.0), filled(len(program.lower), 1.0), 1.0)
-        simplex, none, is_row = Simplex.of(program, as_it_is), np.zeros(count), self._owners < self._rows
-        (pushes := simplex.pushes(self._start, np.zeros(len(program.lower)))).push_primal(run.deadline)
-        simplex.adopt(pushes)
+        """The weights at some vertices. Thin proofs grow from nothing, so their cost goes by their own size."""
+        simplex, none, guide = self._simplex, np.zeros(len(self._start)), self._start
+        untried = self._may_be_pivotal.copy()
+        for _ in range(PIVOTAL_ROWS):
+            if not len(rows := places(_is_in(guide) & untried)):
+                break
+            untried[pivotal := rows.item((self._lengths[rows] * guide[rows]).argmax())] = False
+            if (weights := self._thin(pivotal, THINNING * guide[pivotal], run)) is None:
+                break
+            yield weights
+            guide = weights if guide is self._start or _size(weights) <= _size(guide) else guide
+        if guide is self._start or _size(self._start) <= FEW_LIMITS:
+            simplex.set_bounds(none, none + np.inf)
+            (pushes := simplex.pushes(self._start, np.zeros(len(none) + simplex.rows))).push_primal(run.deadline)
+            simplex.adopt(pushes)
+            for cost, most in ((none, math.inf), (self._cost, MOST_PIVOTS)):
+                if (weights := self._least(cost, run, most)) is not None:
+                    yield weights
 
-        def least(cost: Vector, lower: Vector, allowed: Mask | bool, most: float = MOST_PIVOTS) -> Vector | None:
-            simplex.set_bounds(lower, np.where(allowed, np.inf, none))
-            simplex.set_costs(cost)
-            outcome = simplex.solve(most_pivots=most, deadline=run.deadline)
-            if outcome is Outcome.PIVOT_LIMIT:  # settle for a feasible basis on the way
-                simplex.set_costs(none)
-                outcome = simplex.solve(most_pivots=most, deadline=run.deadline)
-            return simplex.refined_x() if outcome is Outcome.OPTIMAL else None
+    def _thin(self, pivotal: int, weight: float, run: Run) -> Vector | None:
+        """A proof with this limit at this weight, from the limits around it, in ever wider circles."""
+        lower = np.zeros(len(self._start))
+        lower[pivotal], near = weight, np.arange(len(lower)) == pivotal
+        for hops in range(1, CIRCLES[-1] + 1):
+            near = self._touches @ (near @ self._touches > 0) > 0
+            if hops in CIRCLES:
+                self._simplex.restore(self._empty)
+                mixed = self._least(self._cost, run, self._pivots_left, lower, near)
+                self._pivots_left -= self._simplex.pivots
+                if mixed is not None:
+                    return self._least(self._cost, run, MOST_PIVOTS, allowed=_is_in(mixed))
+                if self._pivots_left <= 0:
+                    break
+        return None
 
-        if (best := least(none, none, True, math.inf)) is None:
-            return
-        yield best
-        basis, cost, tried = simplex.basis(), np.where(is_row, 1.0, BOUND_COST), ~is_row
-        weights = least(cost, none, True)
-        for _ in range(PIVOTAL_ROWS + 1):
-            if weights is not None:
-                yield weights
-                if _size(weights) <= _size(best):
-                    best, basis = weights, simplex.basis()
-            if not len(rows := places((is_in := _is_in(best)) & ~tried & self._has_room)):
-                return
-            pivotal = rows.item((self._lengths[rows] * best[rows]).argmax())
-            tried[pivotal], lower = True, none.copy()
-            lower[pivotal] = THINNING * best[pivotal]
-            simplex.restore(basis)
-            if (weights := least(cost, lower, is_in | ~is_row)) is not None:
-                weights = least(cost, none, _is_in(weights))
+    def _least(
+        self, cost: Vector, run: Run, most_pivots: float, lower: Vector = ZERO, allowed: Mask | bool = True
+    ) -> Vector | None:
+        simplex = self._simplex
+        simplex.set_bounds(lower, np.where(allowed, np.inf, 0.0))
+        simplex.set_costs(cost)
+        outcome = simplex.solve(most_pivots=most_pivots, deadline=run.deadline)
+        return simplex.refined_x() if outcome is Outcome.OPTIMAL else None
 
     def multipliers(self, weights: Vector, kept: Mask) -> Vector:
         """Those of the rows, from some of the weights."""
         kept = kept & (self._owners < self._rows)
-        return scatter(self._owners[kept], (weights * self._signs * self._units)[kept], self._rows)
+        return scatter(self._owners[kept], (weights * self._units)[kept], self._rows)
 
 
 def _is_in(weights: Vector, noise: float = NOISE[0]) -> Mask:

@@ -3,6 +3,7 @@ import pytest
 
 from newtonmodel.core import arrays
 from newtonmodel.core.arrays import Pattern
+from newtonmodel.core.products import add_to_table
 
 
 @pytest.mark.parametrize(("size", "count"), [(1, 0), (5, 12), (40, 3000), (3000, 500)])
@@ -22,6 +23,9 @@ def test_products_match_dense_ones(size):
     pattern, values = Pattern(*lower.nonzero(), lower.shape), lower[lower != 0]
     assert pattern.times(values, vector) == pytest.approx(lower @ vector)
     assert pattern.transposed_times(values, vector) == pytest.approx(lower.T @ vector)
+    table, out = np.asfortranarray(random.normal(size=(size, 3))), np.ones((size, 3))
+    add_to_table(pattern.rows, pattern.columns, values, table, out)
+    assert out == pytest.approx(1 + lower @ table)
     assert pattern.symmetric_times(values, vector) == pytest.approx((lower + np.tril(lower, -1).T) @ vector)
 
 
