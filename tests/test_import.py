@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import newtonmodel
+from tests.files.samples import WORKSHOP_LP, WORKSHOP_MPS
 
 REGISTERED = """
 from pyomo.contrib.solver.common.factory import SolverFactory as ContribFactory
@@ -34,6 +35,15 @@ def test_help_and_version_need_no_large_library(words):
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
     assert "newtonmodel" in done.stdout and "argparse" in imported
     assert not imported & {"pyomo", "scipy", "numpy"}
+
+
+@pytest.mark.parametrize(("name", "text"), [("a.mps", WORKSHOP_MPS), ("a.lp", WORKSHOP_LP)], ids=["mps", "lp"])
+def test_a_linear_file_is_solved_without_pyomo(name, text, tmp_path):
+    (tmp_path / name).write_text(text)
+    done = python("-X", "importtime", "-m", "newtonmodel", "solve", str(tmp_path / name))
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "Optimal" in done.stdout and "scipy.sparse" in imported
+    assert not imported & {"pyomo", "scipy.optimize", "networkx", "newtonmodel.integer.search"}
 
 
 @pytest.mark.parametrize(

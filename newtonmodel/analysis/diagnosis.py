@@ -15,6 +15,7 @@ from newtonmodel.analysis.convexity import doubt_on_convexity
 from newtonmodel.analysis.own_derivatives import own_derivatives
 from newtonmodel.analysis.structure import dependent_rows, overdetermined_part, underdetermined_part
 from newtonmodel.core.arrays import Indices, Sparse, Vector
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import NAMES_SHOWN, Problem, listing
@@ -22,7 +23,7 @@ from newtonmodel.core.result import Certificate, Scaling, Status, html_table
 from newtonmodel.core.start import defined_point, inside, is_defined, nudged
 from newtonmodel.core.text import printable
 from newtonmodel.modeling.components import collect, is_model
-from newtonmodel.modeling.translation import Translation, collector_paused, translate
+from newtonmodel.modeling.translation import Translation, translate
 
 MOST_COMPONENTS = 1000  # names kept in one finding, unless it is a conflict; its message counts them all
 MOST_GROUPS = 3  # findings of dependent rows; the last takes all that remain

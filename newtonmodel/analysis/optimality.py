@@ -13,11 +13,12 @@ from newtonmodel.analysis.linearization import TOLERANCE, Linearization, at_valu
 from newtonmodel.analysis.multipliers import binding, fit_multipliers
 from newtonmodel.analysis.second_order import Face, way_down
 from newtonmodel.core.arrays import Indices, Mask, Vector, norm_inf, relative_size, some
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.core.monitor import Run, Verdict
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import listing
 from newtonmodel.core.result import Point, html_table, text_table
-from newtonmodel.modeling.translation import Translation, collector_paused, translate
+from newtonmodel.modeling.translation import Translation, translate
 from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.verdicts.judge import Judge
 

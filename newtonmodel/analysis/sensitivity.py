@@ -19,12 +19,12 @@ from pyomo.core import Param, Var
 
 from newtonmodel.analysis.perturbation import MixedDerivatives, leaf_values, limit_rates
 from newtonmodel.analysis.tangent import Tangent, TangentSystem
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.problem import NAMES_SHOWN
 from newtonmodel.core.result import Status, html_table, text_table
 from newtonmodel.modeling.components import collect, refuse_kernel
 from newtonmodel.modeling.resolving import Solved, latest_solve
-from newtonmodel.modeling.translation import collector_paused
 
 
 @dataclass(frozen=True, eq=False)

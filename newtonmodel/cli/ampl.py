@@ -8,12 +8,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from pyomo.common.gc_manager import PauseGC
-
 import newtonmodel
 from newtonmodel.cli.arguments import AMPL_FLAGS, DEFAULT_METHOD, IDLE_FLAGS, name_and_version, nl_name
-from newtonmodel.cli.commands import import_suffixes
 from newtonmodel.cli.exits import CommandResult, Exit
+from newtonmodel.cli.models import import_suffixes
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.core.errors import OptionError
 from newtonmodel.core.options import COUNT, Declaration
 from newtonmodel.core.text import column_width, printable
@@ -49,7 +48,7 @@ def answer(words: Sequence[str]) -> CommandResult:
     if "output_file" in options:
         check_output(Path(options["output_file"]), keep=[source, target])
 
-    with within_memory(source), PauseGC():
+    with within_memory(source), collector_paused():
         problem = read_nl(source, read_bytes(source))
     import_suffixes(problem.model, ("dual", *VARIABLE_SUFFIXES))
     report = solver.solve(problem.model, options=options, tee=not wanted & _NO_MESSAGE).report

@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import argparse
 import io
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import pyomo.environ as pyo
-
 import newtonmodel
-from newtonmodel.analysis.range_report import Ranging
-from newtonmodel.analysis.ranges import as_lp
+from newtonmodel.cli import programs
 from newtonmodel.cli.arguments import given_options
 from newtonmodel.cli.exits import CommandResult, Exit
 from newtonmodel.core.errors import OptionError
@@ -23,10 +19,11 @@ from newtonmodel.core.result import Report, Status
 from newtonmodel.core.text import column_width, printable
 from newtonmodel.files import read_model
 from newtonmodel.files.atomic import check_output, write_atomically
-from newtonmodel.files.components import file_name
-from newtonmodel.files.formats import is_script
-from newtonmodel.files.nl import name_files
+from newtonmodel.files.formats import as_model, read_file
+from newtonmodel.files.nl_names import name_files
 from newtonmodel.files.solution import as_json, solution_record
+from newtonmodel.interfaces.pyomo.ipopt_options import read_settings
+from newtonmodel.solver.checks import check_method
 
 SHOWN_VARIABLES = 20  # with the report above them, they fill a terminal
 _PLOT_FORMATS = ("png", "svg", "pdf")
@@ -40,19 +37,22 @@ _EXITS = {
 
 def solve(arguments: argparse.Namespace) -> CommandResult:
     # All that can be refused at once is checked before the model is read, which may take long.
-    solver = newtonmodel.NewtonSolverFactory(arguments.method, **given_options(arguments))
+    check_method(arguments.method)
+    settings = read_settings(given_options(arguments))
     plot_format = _plot_format(arguments.plot) if arguments.plot else None
     _check_outputs(arguments)
 
-    model = read_model(arguments.file, arguments.data)
-    import_suffixes(model, ("dual", "rc"))
-    if arguments.ranges:
-        as_lp(model, bool(arguments.relax_integrality))
-    report = solver.solve(model, tee=arguments.tee).report
-    record = solution_record(model, report, from_script=is_script(arguments.file))
+    read = read_file(arguments.file, arguments.data)
+    if programs.needs_no_model(read, arguments.method) and not arguments.ranges:
+        solution = programs.solve_program(read, arguments.method, settings, arguments.tee)
+    else:
+        from newtonmodel.cli import models  # which imports Pyomo
+
+        solution = models.solve_model(model := as_model(arguments.file, read), arguments)
+    report, record = solution.report, solution_record(solution)
     details = _conflict(report, record)
     if arguments.ranges and report.status is Status.OPTIMAL:
-        details = _ranges(newtonmodel.ranging(model, bool(arguments.relax_integrality)), record, arguments.file)
+        details = models.add_ranges(model, arguments, record)
     if arguments.solution:
         write_atomically(arguments.solution, as_json(record).encode())
     if arguments.plot:
@@ -74,15 +74,6 @@ def diagnose(arguments: argparse.Namespace) -> CommandResult:
     return CommandResult(Exit.UNSETTLED if findings else Exit.SUCCESS, f"{diagnosis}\n", record)
 
 
-def import_suffixes(model: Any, names: Iterable[str]) -> None:
-    """Ask the solver for these multipliers, unless the model has given the name to something else."""
-    for name in names:
-        if not hasattr(model, name):
-            model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
-        elif isinstance(suffix := model.component(name), pyo.Suffix) and not suffix.import_enabled():
-            suffix.direction = pyo.Suffix.IMPORT_EXPORT
-
-
 def _conflict(report: Report, record: dict[str, Any]) -> str:
     """Add the whole conflict to the record, and return it as text unless the message has named all of it."""
     if report.status is not Status.INFEASIBLE or report.certificate is None:
@@ -91,16 +82,6 @@ def _conflict(report: Report, record: dict[str, Any]) -> str:
     record["conflict"] = {"rows": dict(rows), "bounds": dict(bounds)}
     lines = [*rows, *(f"the {'lower' if sign > 0 else 'upper'} bound of {name}" for name, sign in bounds.items())]
     return "conflict\n" + "".join(f"  {printable(line)}\n" for line in lines) if len(lines) > NAMES_SHOWN else ""
-
-
-def _ranges(ranges: Ranging, record: dict[str, Any], file: Path) -> str:
-    """Add the ranges to the record, under the names that it has for the components, and return them as text."""
-    name_of = (lambda component: component.name) if is_script(file) else file_name
-    record["ranges"] = {
-        key: {name_of(item): [end if math.isfinite(end) else None for end in ends] for item, ends in part.items()}
-        for key, part in (("limits", ranges.limits), ("costs", ranges.costs))
-    }
-    return f"{ranges}\n"
 
 
 def _plot_format(path: Path) -> str:

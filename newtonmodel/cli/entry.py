@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -10,6 +12,7 @@ from collections.abc import Sequence
 from newtonmodel.cli.arguments import is_ampl_call, parse
 from newtonmodel.cli.exits import Exit
 from newtonmodel.cli.solution_file import SolutionFile, failure_record
+from newtonmodel.core.collector import collector_paused
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,6 +43,8 @@ def _dispatch(words: list[str], solution: SolutionFile) -> Exit:
             solution.record_failure(failure_record("invalidProblem", "The command's arguments are not valid."))
         return Exit.USAGE if stop.code else Exit.SUCCESS
 
-    from newtonmodel.cli import running
+    atexit.register(gc.freeze)  # the last collection would scan every module, just before the system frees them all
+    with collector_paused():
+        from newtonmodel.cli import running
 
     return running.run_as_ampl_solver(words) if arguments is None else running.run_command(arguments, solution)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from newtonmodel.cli import ampl, commands
+from newtonmodel.cli import commands
 from newtonmodel.cli.exits import CommandResult, Exit
 from newtonmodel.cli.solution_file import SolutionFile, failure_record
 from newtonmodel.core.errors import ModelError, OptionError
@@ -29,6 +29,8 @@ def run_command(arguments: argparse.Namespace, solution: SolutionFile) -> Exit:
 
 
 def run_as_ampl_solver(words: Sequence[str]) -> Exit:
+    from newtonmodel.cli import ampl  # which imports Pyomo
+
     return _run(partial(ampl.answer, words), json=False)
 
 

@@ -131,17 +131,17 @@ class LinearProgram:
 
 
 class LinearFunctions(Functions):
-    """The objective cost'x and the rows matrix @ x. The matrix is in canonical CSR form, and is never copied."""
+    """The objective cost'x + constant and the rows matrix @ x. The matrix is canonical CSR, and is never copied."""
 
-    def __init__(self, matrix: Sparse, cost: Vector) -> None:
-        self.matrix, self.cost, self.hessian_pattern = matrix, cost, Pattern.empty(len(cost))
+    def __init__(self, matrix: Sparse, cost: Vector, constant: float = 0.0) -> None:
+        self.matrix, self.cost, self.constant, self.hessian_pattern = matrix, cost, constant, Pattern.empty(len(cost))
 
     @cached_property
     def jacobian_pattern(self) -> Pattern:  # type: ignore[override]
         return Pattern.of_rows(self.matrix)[0]
 
     def values(self, x: Vector) -> tuple[float, Vector]:
-        return dot(self.cost, x), self.matrix @ x
+        return dot(self.cost, x) + self.constant, self.matrix @ x
 
     def term_sizes(self, x: Vector, objective: float) -> tuple[float, Vector | None]:
         return dot(abs(self.cost), abs(x)), None
@@ -159,6 +159,36 @@ class LinearFunctions(Functions):
         return np.ones(self.matrix.shape[0], bool)
 
 
+class QuadraticFunctions(Functions):
+    """Linear functions, with x'Qx / 2 added to the objective. `triangle` is the lower one of Q."""
+
+    def __init__(self, linear: LinearFunctions, triangle: FixedMatrix) -> None:
+        self._linear, self.jacobian_pattern = linear, linear.jacobian_pattern
+        self.hessian_pattern, self._entries = triangle
+
+    @property
+    def is_quadratic(self) -> bool:
+        return True
+
+    def values(self, x: Vector) -> tuple[float, Vector]:
+        objective, rows = self._linear.values(x)
+        return objective + dot(x, self.hessian_pattern.symmetric_times(self._entries, x)) / 2, rows
+
+    def term_sizes(self, x: Vector, objective: float) -> tuple[float, Vector | None]:
+        products = dot(abs(x), self.hessian_pattern.symmetric_times(abs(self._entries), abs(x))) / 2
+        return self._linear.term_sizes(x, objective)[0] + products, None
+
+    def first_derivatives(self, x: Vector) -> tuple[Vector, Vector]:
+        cost, jacobian = self._linear.first_derivatives(x)
+        return cost + self.hessian_pattern.symmetric_times(self._entries, x), jacobian
+
+    def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Vector:
+        return objective_weight * self._entries
+
+    def linear_rows(self) -> Mask:
+        return self._linear.linear_rows()
+
+
 def objective_hessian(problem: Problem) -> FixedMatrix:
     """The lower triangle of Q, for a problem whose objective is linear or quadratic."""
     functions, values = problem.functions, np.zeros(0)
@@ -173,7 +203,7 @@ def linear_program(problem: Problem, hessian: FixedMatrix | None = None) -> Line
     functions = problem.functions
     if isinstance(functions, LinearFunctions):
         limits = np.concatenate([problem.row_lower, problem.lower]), np.concatenate([problem.row_upper, problem.upper])
-        return LinearProgram(functions.matrix, functions.cost, *limits, names=problem.names)
+        return LinearProgram(functions.matrix, functions.cost, *limits, functions.constant, names=problem.names)
     origin, (lower, second) = _origin(problem), hessian or objective_hessian(problem)
     with np.errstate(all="ignore"):
         constant, offsets = functions.values(origin)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import pyomo.environ as pyo
@@ -18,38 +18,31 @@ from pyomo.core.expr import (
     SumExpression,
 )
 
-from newtonmodel.files.source import ContentError, quote
+from newtonmodel.files.program import Interval, ListedSet, Products, Program, set_names
 
 Name = str | int  # a position stands in where the file has no names
-Interval = tuple[float, float]
 
 
-@dataclass
-class ListedSet:
-    """A special ordered set, with the weight of each member by its position."""
+def build_model(program: Program) -> Any:
+    model = pyo.ConcreteModel(name=program.name)
+    variables = add_variables(model, program.columns)
+    restrict(variables, program.bounds.tolist(), program.integers)
 
-    name: str
-    width: int
-    weights: dict[int, float] = field(default_factory=dict)
+    def body(terms: Iterable[tuple[int, float]], products: Products, constant: float) -> Any:
+        others = [product(weight, variables[first], variables[second]) for first, second, weight in products]
+        return total(variables, terms, [*others, constant])
 
-    def add(self, name: str, position: int, weight: float) -> None:
-        if position in self.weights:
-            raise ContentError(f"{quote(name)} is twice in one special ordered set.")
-        self.weights[position] = weight
-
-
-SET_WIDTHS = {"S1": 1, "S2": 2}
-
-
-def checked_limits(lower: float, upper: float) -> Interval:
-    """Limits that merely cross make an infeasible model, which the solver explains. These make no model at all."""
-    if not (lower < math.inf and upper > -math.inf):
-        raise ContentError(f"the limits {lower} and {upper} leave no finite value.")
-    return lower, upper
-
-
-def bound_replaced(name: str) -> str:
-    return f"{quote(name)} has two different bounds on one side. The later one is used."
+    matrix, constants = program.matrix, program.row_constants.tolist()
+    entries = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
+    bodies = (
+        body(entries[first:last], program.row_products.get(row, []), constants[row])
+        for row, (first, last) in enumerate(pairwise(matrix.indptr.tolist()))
+    )
+    add_rows(model, program.rows, bodies, program.limits.tolist())
+    add_sets(model, program.sets, variables)
+    if goal := program.objective:
+        add_objectives(model, [goal.name], [body(goal.terms.items(), goal.products, goal.constant)], [program.maximize])
+    return model
 
 
 def add_variables(model: Any, names: Iterable[Name]) -> list[Any]:
@@ -108,14 +101,12 @@ def add_rows(model: Any, names: Sequence[Name], bodies: Iterable[Any], limits: I
 
 
 def add_sets(model: Any, sets: Sequence[ListedSet], variables: Sequence[Any]) -> None:
-    """They go by their names if all have their own. Only the order of the weights counts, and Pyomo wants them >= 0."""
-    names: Sequence[Name] = [item.name for item in sets]
-    if not all(names) or len(set(names)) < len(names):
-        names = range(len(sets))
+    """Only the order of the weights counts, and Pyomo wants them >= 0."""
+    names = set_names(sets)
     if sets:
         model.sos = pyo.SOSConstraint(names, rule=lambda model, name: pyo.SOSConstraint.Skip, sos=1)
     for name, item in zip(names, sets, strict=True):
-        members = [variables[position] for position in sorted(item.weights, key=item.weights.__getitem__)]
+        members = [variables[position] for position in item.members]
         model.sos.add(name, members)
         model.sos[name].level = item.width
 

@@ -1,4 +1,4 @@
-"""Which reader a file goes to."""
+"""Which reader a file goes to. Pyomo is slow to import, so the modules that need it are imported on demand."""
 
 from __future__ import annotations
 
@@ -6,12 +6,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pyomo.common.gc_manager import PauseGC
-
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.files.lp import read_lp
 from newtonmodel.files.mps import read_mps
-from newtonmodel.files.nl import read_nl
-from newtonmodel.files.script import read_script
+from newtonmodel.files.program import Program
 from newtonmodel.files.source import FileError, decode, read_bytes, unpacked_name, within_memory
 
 
@@ -30,8 +28,23 @@ def read_model(path: str | os.PathLike[str], data: str | os.PathLike[str] | None
     formats give a model with the components `x`, `row` and `objective`, indexed by the file's own names. Raises
     FileError.
     """
-    with within_memory(Path(path)):
-        return _read(Path(path), None if data is None else Path(data))
+    return as_model(Path(path), read_file(Path(path), None if data is None else Path(data)))
+
+
+def read_file(path: Path, data: Path | None) -> Any:
+    """A `Program` from an LP, MPS or QPS file, and a Pyomo model from any other."""
+    with within_memory(path):
+        return _read(path, data)
+
+
+def as_model(path: Path, read: Any) -> Any:
+    """The Pyomo model of what `read_file` gave."""
+    if not isinstance(read, Program):
+        return read
+    from newtonmodel.files.components import build_model
+
+    with within_memory(path), collector_paused():
+        return build_model(read)
 
 
 def _read(path: Path, data: Path | None) -> Any:
@@ -39,12 +52,16 @@ def _read(path: Path, data: Path | None) -> Any:
     if not content:
         raise FileError(path, "the file is empty.")
     if is_script(path):
+        from newtonmodel.files.script import read_script
+
         return read_script(path, content, data)
     if data is not None:
         raise FileError(data, f"a data file goes with a Pyomo script, and {path} is not one.")
     extension = _extension(path)
-    with PauseGC():  # the collector would scan the growing model again and again, and find nothing to free
+    with collector_paused():
         if extension == ".nl":
+            from newtonmodel.files.nl import read_nl
+
             return read_nl(path, content).model
         if extension in (".mps", ".qps"):
             return read_mps(path, decode(path, content))

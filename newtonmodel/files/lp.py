@@ -1,19 +1,15 @@
-"""CPLEX's LP format, linear and quadratic: words become sections, and those a Pyomo model."""
+"""CPLEX's LP format, linear and quadratic: words become sections, and those a Program."""
 
 from __future__ import annotations
 
 import math
 import re
 from pathlib import Path
-from typing import Any
 
-import pyomo.environ as pyo
-
-from newtonmodel.files import components
-from newtonmodel.files.components import Interval
 from newtonmodel.files.lp_expressions import ExpressionReader, Polynomial
 from newtonmodel.files.lp_sections import READERS, LpContent
 from newtonmodel.files.lp_tokens import END, RELATION, UNSUPPORTED_SECTIONS, Cursor, is_plain_name
+from newtonmodel.files.program import Interval, Program, Sum
 from newtonmodel.files.source import ContentError, FileError, number, quote, warn
 
 _GLPK_CONSTANT = re.compile(
@@ -26,13 +22,13 @@ _TEXT_AFTER_COMMENT = re.compile(r"\*\\[ \t]*[^\s\\]")
 _LIKE_A_FORMULA = re.compile(r"/[0-9.]+$|[!,;\N{SUPERSCRIPT TWO}]$|^(?:abs|cos|exp|ln|log|max|min|sin|sqrt)\(")
 
 
-def read_lp(path: Path, text: str) -> Any:
+def read_lp(path: Path, text: str) -> Program:
     program = _parse(path, text, spaced=_GUROBI_MARK in text)
     _note_doubts(program, text)
-    model = _build(path, program)
+    arrays = _arrays(path, program)
     for remark in program.remarks.values():
         warn(path, remark)
-    return model
+    return arrays
 
 
 def _parse(path: Path, text: str, spaced: bool) -> LpContent:
@@ -95,17 +91,17 @@ def _note_doubts(program: LpContent, text: str) -> None:
         )
 
 
-def _build(path: Path, program: LpContent) -> Any:
-    model = pyo.ConcreteModel(name=path.name)
-    variables = components.add_variables(model, program.reader.columns)
-    components.restrict(variables, (_bounds(program, position) for position in range(len(variables))), program.integers)
-    bodies = (_expression(row.body, variables) for row in program.rows)
-    components.add_rows(model, _row_names(program), bodies, (row.limits for row in program.rows))
-    components.add_sets(model, program.sets, variables)
-    if program.objective:
-        cost = _expression(program.objective.body, variables)
-        components.add_objectives(model, [program.objective.name or "obj"], [cost], [program.maximize])
-    return model
+def _arrays(path: Path, program: LpContent) -> Program:
+    return Program(
+        path.name,
+        {name: _bounds(program, position) for name, position in program.reader.columns.items()},
+        [_sum(name, row.body) for name, row in zip(_row_names(program), program.rows, strict=True)],
+        [row.limits for row in program.rows],
+        _sum(program.objective.name or "obj", program.objective.body) if program.objective else None,
+        program.maximize,
+        program.integers,
+        program.sets,
+    )
 
 
 def _bounds(program: LpContent, position: int) -> Interval:
@@ -113,15 +109,13 @@ def _bounds(program: LpContent, position: int) -> Interval:
     return (max(lower, 0.0), min(upper, 1.0)) if position in program.binaries else (lower, upper)
 
 
-def _expression(polynomial: Polynomial, variables: list[Any]) -> Any:
+def _sum(name: str, polynomial: Polynomial) -> Sum:
     terms = polynomial.terms
-    linear = [(monomial[0], weight) for monomial, weight in terms.items() if len(monomial) == 1]
+    linear = {monomial[0]: weight for monomial, weight in terms.items() if len(monomial) == 1}
     products = [
-        components.product(weight, variables[monomial[0]], variables[monomial[1]])
-        for monomial, weight in terms.items()
-        if len(monomial) == 2 and weight
+        (monomial[0], monomial[1], weight) for monomial, weight in terms.items() if len(monomial) == 2 and weight
     ]
-    return components.total(variables, linear, [*products, terms.get((), 0.0)])
+    return Sum(name, linear, products, terms.get((), 0.0))
 
 
 def _row_names(program: LpContent) -> list[str]:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from newtonmodel.files.components import SET_WIDTHS, Interval, ListedSet, bound_replaced, checked_limits
 from newtonmodel.files.lp_expressions import INFINITY, ExpressionReader, Polynomial
 from newtonmodel.files.lp_tokens import (
     BINARIES,
@@ -24,6 +23,7 @@ from newtonmodel.files.lp_tokens import (
     SIGN,
     Token,
 )
+from newtonmodel.files.program import SET_WIDTHS, Interval, ListedSet, bound_replaced, checked_limits
 from newtonmodel.files.source import ContentError, bound, number, quote
 
 _A_RELATION = "+, -, <=, >= or ="

@@ -1,4 +1,4 @@
-"""MPS and QPS files, in free or fixed layout: lines become fields, sections a Program, and that a Pyomo model."""
+"""MPS and QPS files, in free or fixed layout: lines become fields, and sections a Program."""
 
 from __future__ import annotations
 
@@ -6,12 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
-import pyomo.environ as pyo
-
-from newtonmodel.files import components
-from newtonmodel.files.components import Interval
 from newtonmodel.files.mps_sections import (
     QUADRATIC_SECTIONS,
     READERS,
@@ -21,6 +16,7 @@ from newtonmodel.files.mps_sections import (
     not_declared,
     open_matrix,
 )
+from newtonmodel.files.program import Interval, Products, Program, Sum
 from newtonmodel.files.source import ContentError, FileError, quote, statements, warn
 
 _KEYWORDS = {"NAME", "ENDATA", *READERS, *UNSUPPORTED_SECTIONS}
@@ -39,7 +35,7 @@ _NAME_OF_A_MAXIMUM = re.compile(r"[\s(]MAX(IMI[SZ]E)?\)?$", re.IGNORECASE)
 Layout = Callable[[MpsContent, str, str], list[str]]  # from a section's name and one of its lines to that line's fields
 
 
-def read_mps(path: Path, text: str) -> Any:
+def read_mps(path: Path, text: str) -> Program:
     try:
         program = _parse(path, text, _free_fields)
     except FileError as as_free:
@@ -50,10 +46,10 @@ def read_mps(path: Path, text: str) -> Any:
         except FileError as as_fixed:
             raise max(as_free, as_fixed, key=lambda error: error.line or 0) from None
     _settle_objective(program, text)
-    model = _build(path, program)
+    arrays = _arrays(path, program)
     for remark in program.remarks.values():
         warn(path, remark)
-    return model
+    return arrays
 
 
 def _settle_objective(program: MpsContent, text: str) -> None:
@@ -104,19 +100,20 @@ def _fixed_fields(program: MpsContent, section: str, line: str) -> list[str]:
 
 
 def _without_comment(line: str) -> str:
+    if "*" not in line:
+        return line.rstrip()
     content = line.strip()
     return "" if line.startswith("*") or content == "*" or content.startswith("* ") else line.rstrip()
 
 
 def _heading(line: str, section: str | None) -> tuple[str, str] | None:
     """The keyword and argument of a line that opens a section. Rows and columns may be named like keywords."""
-    first, *rest = line.split(None, 1)
-    keyword, argument = first.upper(), "".join(rest).strip()
-    indented = line[0].isspace()
-    if keyword not in _KEYWORDS:
-        if not (argument or indented or section in _ONE_WORD_SECTIONS):
-            raise ContentError(f"{quote(first)} is not a section of an MPS file.")
+    words = line.split(None, 1)
+    if (keyword := words[0].upper()) not in _KEYWORDS:
+        if not (len(words) > 1 or line[0].isspace() or section in _ONE_WORD_SECTIONS):
+            raise ContentError(f"{quote(words[0])} is not a section of an MPS file.")
         return None
+    argument, indented = "".join(words[1:]).strip(), line[0].isspace()
     if not argument or argument.split()[0] in _COMMENT_SIGNS:
         return keyword, ""
     if keyword == "NAME":
@@ -174,24 +171,24 @@ def _check_end(path: Path, program: MpsContent, remaining: Iterator[tuple[int, s
             raise FileError(path, f"a {keyword} section after ENDATA is not supported. Move it, or delete it.", number)
 
 
-def _build(path: Path, program: MpsContent) -> Any:
-    model = pyo.ConcreteModel(name=program.name or path.name)
-    variables = components.add_variables(model, program.columns)
-    bounds = [_column_bounds(program, name) for name in program.columns]
-    components.restrict(variables, bounds, program.integers)
+def _arrays(path: Path, program: MpsContent) -> Program:
+    columns = list(program.columns)
 
-    def body(name: str, constant: float = 0.0) -> Any:
+    def body(name: str, constant: float = 0.0) -> Sum:
         row = program.rows[name]
-        products = _products(path, row.matrix, variables) if row.matrix else []
-        return components.total(variables, row.terms.items(), [*products, constant])
+        return Sum(name, row.terms, _products(path, row.matrix, columns) if row.matrix else (), constant)
 
-    names = [name for name, row in program.rows.items() if row.kind != "N"]
-    components.add_rows(model, names, map(body, names), [_row_limits(path, program, name) for name in names])
-    components.add_sets(model, program.sets, variables)
-    if program.objective is not None:
-        cost = body(program.objective, constant=-program.right_sides.get(program.objective, 0.0))
-        components.add_objectives(model, [program.objective], [cost], [bool(program.maximize)])
-    return model
+    names, goal = [name for name, row in program.rows.items() if row.kind != "N"], program.objective
+    return Program(
+        program.name or path.name,
+        {name: _column_bounds(program, name) for name in columns},
+        [body(name) for name in names],
+        [_row_limits(path, program, name) for name in names],
+        None if goal is None else body(goal, -program.right_sides.get(goal, 0.0)),
+        bool(program.maximize),
+        program.integers,
+        program.sets,
+    )
 
 
 def _column_bounds(program: MpsContent, name: str) -> Interval:
@@ -220,7 +217,7 @@ def _row_limits(path: Path, program: MpsContent, name: str) -> Interval:
     return side, side + abs(width)
 
 
-def _products(path: Path, matrix: QuadraticEntries, variables: list[Any]) -> list[Any]:
+def _products(path: Path, matrix: QuadraticEntries, columns: list[str]) -> Products:
     """The terms of x'Qx, which is halved except in QCMATRIX.
 
     QMATRIX and QCMATRIX list all of Q. QUADOBJ and QSECTION list one triangle, though some writers add the other.
@@ -230,9 +227,9 @@ def _products(path: Path, matrix: QuadraticEntries, variables: list[Any]) -> lis
     products = []
     for (first, second), value in matrix.entries.items():
         if matrix.entries.get((second, first), 0.0 if lists_all else value) != value:
-            pair = f"{quote(variables[first].index())} and {quote(variables[second].index())}"
+            pair = f"{quote(columns[first])} and {quote(columns[second])}"
             raise FileError(path, f"{matrix.section} is not symmetric in the columns {pair}.", matrix.line)
         if value and (first <= second or (second, first) not in matrix.entries):
             weight = scale * value * (1 if first == second else 2)
-            products.append(components.product(weight, variables[first], variables[second]))
+            products.append((first, second, weight))
     return products

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from newtonmodel.files.components import SET_WIDTHS, ListedSet, bound_replaced, checked_limits
+from newtonmodel.files.program import SET_WIDTHS, ListedSet, bound_replaced, checked_limits
 from newtonmodel.files.source import ContentError, bound, number, quote
 
 _MAXIMIZES = {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True, "MIN": False, "MINIMIZE": False, "MINIMISE": False}
@@ -49,7 +49,7 @@ class QuadraticEntries:
     entries: dict[tuple[int, int], float] = field(default_factory=dict)
 
 
-@dataclass
+@dataclass(slots=True)
 class Row:
     kind: str
     terms: dict[int, float] = field(default_factory=dict)
@@ -80,9 +80,10 @@ class MpsContent:
     open_matrix: dict[tuple[int, int], float] = field(default_factory=dict)
 
     def row(self, name: str) -> Row:
-        if name not in self.rows:
-            raise ContentError(f"the row {quote(name)} is not declared in ROWS.")
-        return self.rows[name]
+        try:
+            return self.rows[name]
+        except KeyError:
+            raise ContentError(f"the row {quote(name)} is not declared in ROWS.") from None
 
     def declared_column(self, name: str) -> int:
         if name not in self.columns:
@@ -106,8 +107,10 @@ def _expect(fields: list[str], counts: tuple[int, ...], what: str) -> None:
         raise ContentError(f"expected {what}, but found {quote(' '.join(fields))}.")
 
 
-def _pairs(fields: list[str]) -> Iterator[tuple[str, str]]:
-    return zip(fields[::2], fields[1::2], strict=True)
+def _pairs(fields: list[str], first: int) -> tuple[tuple[str, str], ...]:
+    """The one or two pairs of fields that begin at `first`."""
+    pair = fields[first], fields[first + 1]
+    return (pair,) if len(fields) == first + 2 else (pair, (fields[-2], fields[-1]))
 
 
 def _in_first_set(program: MpsContent, section: str, name: str) -> bool:
@@ -156,7 +159,7 @@ def _read_column(program: MpsContent, fields: list[str]) -> None:
     position = program.columns.setdefault(fields[0], len(program.columns))
     if program.marking_integers:
         program.integers.add(position)
-    for name, word in _pairs(fields[1:]):
+    for name, word in _pairs(fields, 1):
         terms = program.row(name).terms
         if position in terms:
             remark = f"the column {quote(fields[0])} has two entries in the row {quote(name)}. Such entries are added."
@@ -176,7 +179,7 @@ def _read_row_values(program: MpsContent, fields: list[str], section: str, value
     _expect(fields, (2, 3, 4, 5), "a set's name, then one or two pairs of a row and a number")
     named = len(fields) % 2  # the set's name may be left out
     used = not named or _in_first_set(program, section, fields[0])
-    for name, word in _pairs(fields[named:]):
+    for name, word in _pairs(fields, named):
         kind = program.row(name).kind
         value = number(word) if kind == "N" else bound(word)
         if section == "RHS":
@@ -195,12 +198,11 @@ def _read_range(program: MpsContent, fields: list[str]) -> None:
 
 def _read_bound(program: MpsContent, fields: list[str]) -> None:
     code = fields[0].upper()
-    if code in _UNSUPPORTED_BOUNDS:
-        raise ContentError(f"{_UNSUPPORTED_BOUNDS[code]} variables (bound type {code}) are not supported.")
-    if code not in _BOUND_KINDS:
+    if (kind := _BOUND_KINDS.get(code)) is None:
+        if code in _UNSUPPORTED_BOUNDS:
+            raise ContentError(f"{_UNSUPPORTED_BOUNDS[code]} variables (bound type {code}) are not supported.")
         raise ContentError(f"a bound's type must be one of {', '.join(_BOUND_KINDS)}, not {quote(fields[0])}.")
-    kind = _BOUND_KINDS[code]
-    set_name, name, value = _bound_fields(program, fields, needs_value=GIVEN in (kind.lower, kind.upper))
+    set_name, name, value = _bound_fields(program, fields, kind.lower is GIVEN or kind.upper is GIVEN)
     position = program.bounded_column(name)
     if set_name is not None and not _in_first_set(program, "BOUNDS", set_name):
         return
@@ -216,9 +218,9 @@ def _read_bound(program: MpsContent, fields: list[str]) -> None:
 
 def _bound_fields(program: MpsContent, fields: list[str], needs_value: bool) -> tuple[str | None, str, float]:
     """A bound's set, column and value. The set may be left out, and a type that needs no value may still have one."""
-    _expect(fields, (3, 4) if needs_value else (2, 3, 4), "a bound's type, a set's name, a column and a number")
     if len(fields) == 4:
         return fields[1], fields[2], bound(fields[3])
+    _expect(fields, (3,) if needs_value else (2, 3), "a bound's type, a set's name, a column and a number")
     if len(fields) == 2:
         return None, fields[1], math.nan
     if fields[1] in program.columns and (needs_value or fields[2] not in program.columns):
@@ -275,7 +277,7 @@ def open_matrix(program: MpsContent, section: str, name: str | None) -> None:
 def _read_matrix_entry(program: MpsContent, fields: list[str]) -> None:
     _expect(fields, (3, 5), "two columns and a number")
     first = program.declared_column(fields[0])
-    for name, word in _pairs(fields[1:]):
+    for name, word in _pairs(fields, 1):
         pair = first, program.declared_column(name)
         if pair in program.open_matrix:
             raise ContentError(f"the entry for {quote(fields[0])} and {quote(name)} is given twice.")

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +14,13 @@ from pyomo.core.expr import InequalityExpression, RangedExpression
 from pyomo.mpec import Complementarity
 
 from newtonmodel.files import components
-from newtonmodel.files.components import Interval, Name
+from newtonmodel.files.components import Name
 from newtonmodel.files.nl_expressions import build_expression
 from newtonmodel.files.nl_header import Header, open_nl
+from newtonmodel.files.nl_names import read_names
 from newtonmodel.files.nl_segments import SUFFIX_TARGETS, Segments, read_segments
-from newtonmodel.files.source import quote, read_text, statements, unpacked_name, warn
+from newtonmodel.files.program import Interval
+from newtonmodel.files.source import quote, warn
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def read_nl(path: Path, content: bytes) -> NlFile:
     segments = read_segments(*open_nl(path, content))
     header, parts = segments.header, segments.parts
     model = pyo.ConcreteModel(name=path.name)
-    variables = components.add_variables(model, _names(path, ".col", header.variables) or range(header.variables))
+    variables = components.add_variables(model, read_names(path, ".col", header.variables) or range(header.variables))
     components.restrict(variables, segments.limits.get("b", ()), list(chain(*header.integers)))
     for position, value in segments.start:
         variables[position].set_value(value, skip_validation=True)
@@ -47,7 +48,7 @@ def read_nl(path: Path, content: bytes) -> NlFile:
             expression = build_expression(parts[nonlinear].pop(position), known)
             yield components.total(variables, parts[linear].get(position, ()), [expression])
 
-    names = _names(path, ".row", header.rows + header.objectives)
+    names = read_names(path, ".row", header.rows + header.objectives)
     rows = _add_rows(model, segments, names[: header.rows] or range(header.rows), list(bodies("C", "J")), variables)
     senses = [segments.maximize[position] for position in range(header.objectives)]
     components.add_objectives(model, names[header.rows :] or range(header.objectives), bodies("O", "G"), senses)
@@ -58,28 +59,6 @@ def read_nl(path: Path, content: bytes) -> NlFile:
     for name, target, entries in segments.suffixes:
         _add_suffix(path, model, name, [(targets[target][position], value) for position, value in entries])
     return NlFile(header, model, variables, rows)
-
-
-def name_files(path: Path) -> list[Path]:
-    """The .row and .col files that stand beside an .nl file."""
-    return [file for extension in (".row", ".col") if (file := _name_file(path, extension))]
-
-
-def _name_file(path: Path, extension: str) -> Path | None:
-    candidates = (path.parent / (unpacked_name(path).stem + spelling) for spelling in (extension, extension.upper()))
-    return next(filter(os.path.isfile, candidates), None)
-
-
-def _names(path: Path, extension: str, count: int) -> list[Name]:
-    """The names in a .row or .col file, or none if it is missing or left over from another model."""
-    file = _name_file(path, extension)
-    if file is None:
-        return []
-    names: list[Name] = [name for _, name in islice(statements(file, read_text(file)), count + 1)]
-    if len(names) == len(set(names)) == count:
-        return names
-    warn(file, f"it does not hold the {count} different names that {path.name} needs, so it is ignored.")
-    return []
 
 
 def _add_defined_variables(model: Any, segments: Segments, variables: list[Any]) -> dict[int, Any]:

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from newtonmodel.files.components import Interval, checked_limits
 from newtonmodel.files.nl_expressions import Postfix, read_expression
 from newtonmodel.files.nl_header import Header
 from newtonmodel.files.nl_streams import Stream
+from newtonmodel.files.program import Interval, checked_limits
 from newtonmodel.files.source import ContentError, quote
 
 # By a record's key: its fields, and the limits that they stand for.

@@ -5,29 +5,24 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
-
-import pyomo.environ as pyo
+from typing import Any, NamedTuple
 
 from newtonmodel.core.result import Report
-from newtonmodel.files.components import file_name, settled_value
 
 FORMAT_VERSION = 1  # rises when a key is removed or changes its meaning, but not when one is added
 
 
-def solution_record(model: Any, report: Report, from_script: bool) -> dict[str, Any]:
-    """The report, and the answer that the model holds. A script's components go by their Pyomo names."""
-    name_of = (lambda component: component.name) if from_script else file_name
-    value_of = (lambda variable: variable.value) if from_script else settled_value
-    variables = list(model.component_data_objects(pyo.Var))
-    rows = list(model.component_data_objects(pyo.Constraint, active=True))
+class Solution(NamedTuple):
+    """A report, with the values and the multipliers by name."""
 
-    def multipliers(name: str, components: list[Any]) -> dict[str, float | None]:
-        suffix = model.component(name)
-        if not isinstance(suffix, pyo.Suffix):
-            return {}
-        return {name_of(component): _finite(suffix[component]) for component in components if component in suffix}
+    report: Report
+    variables: Mapping[str, float | None]
+    duals: Mapping[str, float | None]
+    reduced_costs: Mapping[str, float | None]
 
+
+def solution_record(solution: Solution) -> dict[str, Any]:
+    report = solution.report
     return {
         "status": report.status.value,
         "message": report.message,
@@ -40,9 +35,9 @@ def solution_record(model: Any, report: Report, from_script: bool) -> dict[str, 
         "violation": _finite(report.violation),
         "stationarity": _finite(report.stationarity),
         "complementarity": _finite(report.complementarity),
-        "variables": {name_of(variable): _finite(value_of(variable)) for variable in variables},
-        "duals": multipliers("dual", rows),
-        "reduced_costs": multipliers("rc", variables),
+        "variables": _all_finite(solution.variables),
+        "duals": _all_finite(solution.duals),
+        "reduced_costs": _all_finite(solution.reduced_costs),
     }
 
 
@@ -51,5 +46,17 @@ def _finite(value: float | None) -> float | None:
     return float(value) + 0.0 if value is not None and math.isfinite(value) else None
 
 
+def _all_finite(values: Mapping[str, float | None]) -> dict[str, float | None]:
+    return {name: _finite(value) for name, value in values.items()}
+
+
 def as_json(record: Mapping[str, Any]) -> str:
-    return json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2, allow_nan=False) + "\n"
+    items = {"format_version": FORMAT_VERSION, **record}.items()
+    return "{\n" + ",\n".join(f"  {json.dumps(key)}: {_indented(value)}" for key, value in items) + "\n}\n"
+
+
+def _indented(value: Any) -> str:
+    """With `indent` the library takes five times as long. So a table of numbers gets its lines from the separator."""
+    if isinstance(value, dict) and value:
+        return "{\n    " + json.dumps(value, separators=(",\n    ", ": "), allow_nan=False)[1:-1] + "\n  }"
+    return json.dumps(value, indent=2, allow_nan=False).replace("\n", "\n  ")

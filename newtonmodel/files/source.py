@@ -14,8 +14,6 @@ import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import charset_normalizer
-
 # The largest Netlib and CUTE files unpack to under 10 MiB, and a model takes many times its file's size in memory.
 MAX_UNPACKED_BYTES = 256 * 2**20
 # Reading takes time by the line, so a small file must not unpack to millions of them. Netlib's and CUTE's files shrink
@@ -115,19 +113,27 @@ def within_memory(path: Path) -> Iterator[None]:
 
 def decode(path: Path, content: bytes) -> str:
     """The text, with every line ending as a newline."""
+    text, is_unicode = (content.decode(), True) if content.isascii() else _decoded(content)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix(_DOS_END_OF_FILE)
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        advice = "If it is compressed, end its name in .gz, .bz2 or .xz. If it is text, save it as UTF-8."
+        raise FileError(path, f"there is binary data where text is expected. {advice}", line)
+    if not is_unicode:
+        warn(path, "it is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.")
+    return text
+
+
+def _decoded(content: bytes) -> tuple[str, bool]:
+    """The text, and whether it was in one of Unicode's encodings."""
+    import charset_normalizer  # slow to import, and few files need it
+
     # A model is not prose, so the library's measure of how natural a reading looks must neither reject nor rank any.
     readings = charset_normalizer.from_bytes(
         content, cp_isolation=list(_ENCODINGS), threshold=math.inf, preemptive_behaviour=False
     )
     reading = min(readings, key=lambda reading: _ENCODINGS.index(reading.encoding))
-    text = str(reading).replace("\r\n", "\n").replace("\r", "\n").removesuffix(_DOS_END_OF_FILE)
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        advice = "If it is compressed, end its name in .gz, .bz2 or .xz. If it is text, save it as UTF-8."
-        raise FileError(path, f"there is binary data where text is expected. {advice}", line)
-    if reading.encoding not in _UNICODE:
-        warn(path, "it is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.")
-    return text
+    return str(reading), reading.encoding in _UNICODE
 
 
 def read_text(path: Path) -> str:

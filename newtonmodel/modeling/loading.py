@@ -16,12 +16,13 @@ from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus
 
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.core.errors import OptionError
 from newtonmodel.core.interrupts import completely
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Point, Status
 from newtonmodel.modeling.suffixes import MULTIPLIERS
-from newtonmodel.modeling.translation import Translation, collector_paused
+from newtonmodel.modeling.translation import Translation
 
 # The hundreds are AMPL's: solved, solved with doubt, infeasible, unbounded, stopped by a limit, and failed.
 RESULT_CODES = {

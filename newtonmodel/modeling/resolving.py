@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from newtonmodel.core.arrays import Vector, keep_scratch_memory
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.core.failures import guarded
 from newtonmodel.core.monitor import Run, Steps, Verdict, watch
 from newtonmodel.core.result import Certificate, Report, Status, WarmStart
@@ -18,7 +19,7 @@ from newtonmodel.modeling.callback import observer
 from newtonmodel.modeling.loading import Answer
 from newtonmodel.modeling.methods import METHODS
 from newtonmodel.modeling.suffixes import read_warm_start
-from newtonmodel.modeling.translation import Form, Translation, collector_paused, translate
+from newtonmodel.modeling.translation import Form, Translation, translate
 from newtonmodel.solver import CONSTRAINED, UNCONSTRAINED, Solver
 
 _ATTRIBUTE = "_newtonmodel_solves"

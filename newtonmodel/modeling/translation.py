@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import Enum
 from functools import cached_property, partial
 from itertools import compress, islice
@@ -14,6 +12,7 @@ import numpy as np
 from pyomo.core import maximize
 
 from newtonmodel.core.arrays import Indices, Mask, Vector, are_identical, every, finite_part, some
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.hidden import NOTHING_HIDDEN
 from newtonmodel.core.options import Options
@@ -58,21 +57,6 @@ def translate(
         translation.form = form
         translation.refresh(components, ModelOptions.of(options or ModelOptions(relax_integrality=relax_integrality)))
         return translation
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """The walk makes millions of objects and no cycles, so the garbage collector would only scan the model in vain.
-
-    Pyomo's `PauseGC` raises if two threads leave it out of order, and models are solved in threads.
-    """
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class Translation:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from newtonmodel.core.errors import ModelError, OptionError
-from newtonmodel.core.options import DECLARED, Options
+from newtonmodel.core.options import DECLARED, Options, suggest
 from newtonmodel.core.problem import Problem, listing
 from newtonmodel.presolve.limits import with_plain_limits
 
@@ -22,6 +22,12 @@ _HONOURED_BY: dict[tuple[str, str | None], tuple[str, ...]] = {
     ("lipschitz", None): ("gradient",),
     **{(name, None): ("penalty",) for name in ("epsilon", "delta", "alpha", "least_norm")},
 }
+
+
+def check_method(method: object) -> None:
+    known = (*CONSTRAINED, *UNCONSTRAINED, "penalty")
+    if not isinstance(method, str) or method not in known:
+        raise OptionError(f"Unknown method {method!r}. {suggest(method, known)}")
 
 
 def check_options(method: str, options: Options) -> None:

@@ -15,13 +15,12 @@ from newtonmodel.analysis.interior import strictly_inside
 from newtonmodel.analysis.sensitivity import sensitivity
 from newtonmodel.core.errors import OptionError
 from newtonmodel.core.monitor import Run
-from newtonmodel.core.options import suggest
 from newtonmodel.core.result import Status
 from newtonmodel.core.text import printable
 from newtonmodel.core.version import __version__
-from newtonmodel.interfaces.pyomo.ipopt_options import Settings, read_settings
-from newtonmodel.modeling.methods import METHODS
+from newtonmodel.interfaces.pyomo.ipopt_options import IGNORED, Settings, read_settings
 from newtonmodel.modeling.resolving import Solved, solve_block
+from newtonmodel.solver.checks import check_method
 
 NAME = "newtonmodel"
 DEFAULT_METHOD = "sqp"
@@ -39,8 +38,7 @@ class SolverCore:
     def _choose(self, method: str | None) -> None:
         if method is not None:
             self.method = method
-        if not isinstance(self.method, str) or self.method not in METHODS:
-            raise OptionError(f"Unknown method {self.method!r}. {suggest(self.method, METHODS)}")
+        check_method(self.method)
         self.name = NAME if self.method == DEFAULT_METHOD else f"{NAME}.{self.method}"
 
     def version(self) -> tuple[int, ...]:
@@ -78,7 +76,7 @@ class SolverCore:
 
     def _warn(self, ignored: Sequence[str]) -> None:
         if new := self._not_yet_said(ignored):
-            logger.warning("These Ipopt options have no equivalent in newtonmodel and are ignored: %s.", ", ".join(new))
+            logger.warning(IGNORED, ", ".join(new))
 
     def _not_yet_said(self, warnings: Sequence[str]) -> list[str]:
         """Each is given once in the solver's life, or a loop of solves would drown the screen."""

@@ -30,6 +30,7 @@ from newtonmodel.core.options import (
 from newtonmodel.interfaces.pyomo.ipopt_names import IPOPT_NAMES, IPOPT_VALUES, is_ipopt_option
 from newtonmodel.modeling.options import ModelOptions
 
+IGNORED = "These Ipopt options have no equivalent in newtonmodel and are ignored: %s."
 _FILE_PREFIX = "OF_"  # with it, Pyomo passes an option to Ipopt through a file
 _SYNONYMS = {"maxit": "max_iter", "outlev": "print_level", "timelimit": "max_wall_time"}  # AMPL's and Pyomo's
 _HESSIANS = {"exact": "exact", "limited-memory": "bfgs"}

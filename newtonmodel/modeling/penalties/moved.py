@@ -14,11 +14,12 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.block import BlockData
 
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.core.errors import ModelError
 from newtonmodel.modeling.components import Components
 from newtonmodel.modeling.options import ModelOptions
 from newtonmodel.modeling.penalties.expressions import plus
-from newtonmodel.modeling.translation import Translation, collector_paused
+from newtonmodel.modeling.translation import Translation
 
 
 @dataclass(frozen=True, eq=False)

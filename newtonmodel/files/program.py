@@ -1,0 +1,99 @@
+"""What an MPS or LP file holds, as arrays. The command solves these, and `read_model` builds its model from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from newtonmodel.core.arrays import Sparse, Vector
+from newtonmodel.files.source import ContentError, quote
+
+Interval = tuple[float, float]
+Products = Sequence[tuple[int, int, float]]  # the positions of two variables, and the weight of their product
+
+
+@dataclass
+class ListedSet:
+    """A special ordered set, with the weight of each member by its position."""
+
+    name: str
+    width: int
+    weights: dict[int, float] = field(default_factory=dict)
+
+    def add(self, name: str, position: int, weight: float) -> None:
+        if position in self.weights:
+            raise ContentError(f"{quote(name)} is twice in one special ordered set.")
+        self.weights[position] = weight
+
+    @property
+    def members(self) -> list[int]:
+        """By rising weight."""
+        return sorted(self.weights, key=self.weights.__getitem__)
+
+
+SET_WIDTHS = {"S1": 1, "S2": 2}
+
+
+def checked_limits(lower: float, upper: float) -> Interval:
+    """Limits that merely cross make an infeasible model, which the solver explains. These make no model at all."""
+    if not (lower < math.inf and upper > -math.inf):
+        raise ContentError(f"the limits {lower} and {upper} leave no finite value.")
+    return lower, upper
+
+
+def bound_replaced(name: str) -> str:
+    return f"{quote(name)} has two different bounds on one side. The later one is used."
+
+
+def set_names(sets: Sequence[ListedSet]) -> Sequence[str | int]:
+    """They go by their names if all have their own, and else by position."""
+    names = [item.name for item in sets]
+    return names if all(names) and len(set(names)) == len(names) else range(len(sets))
+
+
+class Sum(NamedTuple):
+    """A row or an objective. `terms` has the coefficients by the positions of their variables."""
+
+    name: str
+    terms: dict[int, float]
+    products: Products = ()
+    constant: float = 0.0
+
+
+class Program:
+    """`bounds` and `limits` have a pair for each column and row. `matrix` keeps a row's terms in the file's order."""
+
+    def __init__(
+        self,
+        name: str,
+        columns: dict[str, Interval],
+        rows: Sequence[Sum],
+        limits: Sequence[Interval],
+        objective: Sum | None,
+        maximize: bool,
+        integers: set[int],
+        sets: list[ListedSet],
+    ) -> None:
+        self.name, self.objective, self.maximize = name, objective, maximize
+        self.columns, self.bounds = list(columns), _pairs(list(columns.values()))
+        self.rows, self.limits = [row.name for row in rows], _pairs(limits)
+        self.matrix = _matrix([row.terms for row in rows], len(columns))
+        self.row_constants = np.array([row.constant for row in rows])
+        self.row_products = {number: row.products for number, row in enumerate(rows) if row.products}
+        self.integers, self.sets = sorted(integers), sets
+
+
+def _pairs(intervals: Sequence[Interval]) -> Vector:
+    return np.fromiter(chain.from_iterable(intervals), float).reshape(-1, 2)
+
+
+def _matrix(rows: list[dict[int, float]], width: int) -> Sparse:
+    values = np.fromiter(chain.from_iterable(map(dict.values, rows)), float)
+    columns = np.fromiter(chain.from_iterable(rows), np.intp)
+    return sp.csr_array((values, columns, np.cumsum([0, *map(len, rows)])), shape=(len(rows), width))
