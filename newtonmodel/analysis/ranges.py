@@ -11,6 +11,7 @@ from newtonmodel.analysis.auxiliary import solve_arrays
 from newtonmodel.analysis.linearization import TOLERANCE, values_of
 from newtonmodel.analysis.range_report import RangeLine, RangeMap, Ranging
 from newtonmodel.core.arrays import Vector, dot, every
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.linear_program import LinearProgram, linear_program
 from newtonmodel.core.options import Options
@@ -19,7 +20,7 @@ from newtonmodel.core.result import Status
 from newtonmodel.lp.candidates import as_multipliers, measure
 from newtonmodel.lp.ranges import Ranges
 from newtonmodel.modeling.suffixes import read_suffix
-from newtonmodel.modeling.translation import Translation, collector_paused, translate
+from newtonmodel.modeling.translation import Translation, translate
 from newtonmodel.presolve.limits import with_plain_limits
 
 CANCELLED = 1e-12  # a sum that is this small beside its terms is 0

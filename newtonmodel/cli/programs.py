@@ -47,13 +47,14 @@ def solve_program(program: Program, method: str, settings: Settings, tee: bool) 
         np.isfinite(program.limits).any(axis=1),
     )
     rows = list(compress(program.rows, np.ravel(is_limited)))
-    lower, upper = program.bounds.T.copy()
     row_lower, row_upper = (program.limits - program.row_constants[:, None])[is_limited].T.copy()
     sense, goal = -1.0 if program.maximize else 1.0, program.objective or Sum("objective", {})
     title = f"objective[{goal.name}]" if program.objective else "objective"
     names = Names(lambda column: f"x[{program.columns[column]}]", lambda row: f"row[{rows[row]}]", title, is_model=True)
+    functions = _functions(program.matrix[is_limited], goal, sense)
+    lower, upper = _bounds(program, functions)
     problem = Problem(
-        _functions(program.matrix[is_limited], goal, sense),
+        functions,
         np.zeros(len(program.columns)),
         lower,
         upper,
@@ -88,6 +89,21 @@ def _functions(matrix: Sparse, goal: Sum, sense: float) -> Functions:
     pattern, positions = Pattern.merge(np.maximum(first, second), np.minimum(first, second), (size, size))
     values = scatter(positions, sense * weights * np.where(first == second, 2.0, 1.0), len(pattern))
     return QuadraticFunctions(linear, FixedMatrix(pattern, values))
+
+
+def _bounds(program: Program, functions: Functions) -> tuple[Vector, Vector]:
+    """A column that nothing uses is fixed at its value nearest to 0, as it is in the answer of a Pyomo model."""
+    (lower, upper), hessian = program.bounds.T.copy(), functions.hessian_pattern
+    least, most = lower.copy(), upper.copy()
+    least[program.integers], most[program.integers] = (
+        np.ceil(lower[program.integers]),
+        np.floor(upper[program.integers]),
+    )
+    is_idle = (functions.first_derivatives(np.zeros(len(lower)))[0] == 0) & (least <= most)
+    for used in (functions.jacobian_pattern.columns, hessian.rows, hessian.columns, *(s.members for s in program.sets)):
+        is_idle[used] = False
+    lower[is_idle] = upper[is_idle] = np.clip(0.0, least, most)[is_idle]
+    return lower, upper
 
 
 def _discrete(program: Program, is_relaxed: bool) -> Discrete | None:
