@@ -1,15 +1,20 @@
-"""Derivatives by differences of second order, which never step outside the bounds."""
+"""Derivatives by differences, which never step outside the bounds."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from newtonmodel.core.arrays import EPSILON, Vector, all_finite, norm_inf
+from newtonmodel.core.arrays import EPSILON, Vector, all_finite, norm_inf, places
 
 STEP = EPSILON ** (1 / 3)  # relative; it balances the truncation error h² against the round-off eps / h
+FORWARD_STEP, SECOND_STEP = (
+    EPSILON ** (1 / 2),
+    EPSILON ** (1 / 4),
+)  # the same for h against eps / h, and h² against eps / h²
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +24,7 @@ class Box:
     lower: Vector
     upper: Vector
     typical: Vector
+    ceiling: Vector | float = 0.0  # up to which `typical` may be raised, if a function proves it too small
     zoom: Vector | float = 1.0  # below 1 where a function varies over a small share of a variable's value
 
     def sizes(self, x: Vector) -> Vector:
@@ -30,42 +36,94 @@ class Box:
         typical[column] = min(typical[column], size)
         if zoom[column] * abs(x[column]) > size:
             zoom[column] = size / abs(x[column])
-        return Box(self.lower, self.upper, typical, zoom)
+        return replace(self, typical=typical, ceiling=self.ceiling * (np.arange(len(x)) != column), zoom=zoom)
+
+
+class Stencil:
+    """A function's values on both sides of x, with a row for each variable. They are NaN beyond a bound."""
+
+    def __init__(self, function: Callable[[Vector], Vector], x: Vector, here: Vector, box: Box, widths: Vector) -> None:
+        self._function, self.x, self.here, self._box, self.widths = function, x, here, box, widths
+
+    @cached_property
+    def ahead(self) -> Vector:
+        return self._side(self.widths)
+
+    @cached_property
+    def behind(self) -> Vector:
+        return self._side(-self.widths)
+
+    def at(self, column: int, distance: float) -> Vector:
+        """The values after a move of one variable."""
+        side = vars(self).get("ahead" if distance > 0 else "behind")
+        if side is not None and abs(distance) == self.widths[column] and all_finite(side[column]):
+            return side[column]
+        point = self.x.copy()
+        point[column] = min(max(point[column] + distance, self._box.lower[column]), self._box.upper[column])
+        return self._function(point)
+
+    def forward(self) -> Vector:
+        """The Jacobian to first order, for half the calls."""
+        return (self.ahead - self.here).T / self.widths
+
+    def bends(self) -> Vector:
+        """The second derivative of each value in each variable, laid out like the Jacobian."""
+        return ((self.ahead - self.here) + (self.behind - self.here)).T / self.widths**2
+
+    def jacobian(self) -> Vector:
+        """To second order: central where there is room and the function is defined, and else one-sided."""
+        jacobian = (self.ahead - self.behind).T / (2 * self.widths)
+        if not all_finite(jacobian.ravel("K")):
+            for column in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)).tolist():
+                jacobian[:, column] = self._one_sided(column)
+        return jacobian
+
+    def _one_sided(self, column: int) -> Vector:
+        width, derivative = self.widths[column], np.zeros(len(self.here))
+        below, above = self.x[column] - self._box.lower[column], self._box.upper[column] - self.x[column]
+        for side in filter(None, sorted((min(width, above / 3), -min(width, below / 3)), key=abs, reverse=True)):
+            derivative = (4 * self.at(column, side) - self.at(column, 2 * side) - 3 * self.here) / (2 * side)
+            if all_finite(derivative):
+                break
+        return derivative
+
+    def _side(self, distances: Vector) -> Vector:
+        values, ends = np.full((len(self.x), len(self.here)), np.nan), self.x + distances
+        for column in places((self._box.lower <= ends) & (ends <= self._box.upper)).tolist():
+            point = self.x.copy()
+            point[column] = ends[column]
+            values[column] = self._function(point)
+        return values
 
 
 def jacobian(function: Callable[[Vector], Vector], x: Vector, box: Box, step: Vector | float = STEP) -> Vector:
-    """A column for each variable: central where there is room and the function is defined, and else one-sided.
+    """`step` is relative to the variables' sizes, and may differ between them."""
+    return Stencil(function, x, function(x), box, step * box.sizes(x)).jacobian()
 
-    `step` is relative to the variables' sizes, and may differ between them.
+
+def hessian(function: Callable[[Vector], Vector], x: Vector, box: Box, step: Vector | float) -> Vector:
+    """That of a function with one value, from n² + n more of them (Abramowitz and Stegun 1964, 25.3.27).
+
+    Beside a bound it is taken a step farther inside.
     """
-    here = function(x)
-    columns = np.zeros((len(x), len(here)))
+    widths = np.minimum(step * box.sizes(x), (box.upper - box.lower) / 5)
+    x = np.minimum(np.maximum(x, box.lower + 2 * widths), box.upper - 2 * widths)
+    here, moves, free = function(x).item(), np.diag(widths), places(widths).tolist()
 
-    def moved(column: int, distance: float) -> Vector:
-        point = x.copy()
-        point[column] += distance
-        return function(point)
+    def rise(move: Vector) -> float:
+        return (function(x + move).item() - here) + (function(x - move).item() - here)
 
-    for column, width in enumerate(step * box.sizes(x)):
-        below, above = x[column] - box.lower[column], box.upper[column] - x[column]
-        if min(below, above) >= width:
-            columns[column] = (moved(column, width) - moved(column, -width)) / (2 * width)
-            if all_finite(columns[column]):
-                continue
-        for side in sorted((min(width, above / 3), -min(width, below / 3)), key=abs, reverse=True):
-            if side:
-                columns[column] = (4 * moved(column, side) - moved(column, 2 * side) - 3 * here) / (2 * side)
-            if all_finite(columns[column]):
-                break
-    return columns.T
+    matrix, own = np.zeros((len(x), len(x))), {i: rise(moves[i]) for i in free}
+    for count, i in enumerate(free):
+        matrix[i, i] = own[i] / widths[i] ** 2
+        for j in free[:count]:
+            matrix[i, j] = matrix[j, i] = (rise(moves[i] + moves[j]) - own[i] - own[j]) / (2 * widths[i] * widths[j])
+    return matrix
 
 
 def directional(
-    function: Callable[[Vector], Vector], x: Vector, direction: Vector, box: Box, step: Vector | float = STEP
+    function: Callable[[Vector], Vector], x: Vector, here: Vector, direction: Vector, widths: Vector
 ) -> Vector:
-    """The function's derivative along one direction, for problems without bounds."""
-    reach = norm_inf(direction / (step * box.sizes(x)))
-    if not reach:
-        return np.zeros(len(x))
-    length = 1 / reach
-    return (function(x + length * direction) - function(x - length * direction)) / (2 * length)
+    """The function's derivative along one direction, to first order, for problems without bounds."""
+    reach = norm_inf(direction / widths)
+    return (function(x + direction / reach) - here) * reach if reach else np.zeros(len(x))

@@ -14,8 +14,9 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
-from newtonmodel.core.arrays import Vector, all_finite
+from newtonmodel.core.arrays import Vector, advanced, all_finite, dot
 
 DENSE_SIZE = 500  # up to this size a full matrix costs little beside the model's own derivatives
 PAIRS = 10  # that a limited memory keeps; Nocedal and Wright (2006) find 3 to 20 enough
@@ -24,9 +25,9 @@ DAMPING = 0.2  # Powell (1978): the least share of its curvature along a step th
 
 def projected_update(matrix: Vector, image: Vector, source: Vector) -> Vector:
     """The matrix that maps `source` to `image`, by the BFGS formula for the inverse (6.17)."""
-    product, overlap = matrix @ source, image @ source
-    half = np.outer(image, (1 + source @ product / overlap) / 2 * image - product) / overlap
-    return matrix + half + half.T
+    product, overlap = matrix.dot(source), np.float64(dot(image, source))
+    pair = np.array([image, ((1 + dot(source, product) / overlap) / 2 * image - product) / overlap])
+    return matrix + pair.T.dot(pair[::-1])
 
 
 def rank_two_update(matrix: Vector, image: Vector, source: Vector) -> Vector:
@@ -46,7 +47,7 @@ def damped(image: Vector, source: Vector, expected: Vector) -> Vector:
 
 def fitted_scale(image: Vector, source: Vector) -> float:
     """The multiple of the identity that comes closest to mapping the source to the image (7.20)."""
-    return float(image @ source / (source @ source))
+    return float(dot(image, source) / np.float64(dot(source, source)))
 
 
 class SecantMatrix:
@@ -77,6 +78,23 @@ class DenseSecant(SecantMatrix):
         self.matrix = updated if all_finite(updated.ravel()) else None
 
 
+class SelfScaled(DenseSecant):
+    """BFGS for the inverse, which soon corrects a matrix that is too large, but not one that is too small.
+
+    So the first pair sets the scale (6.20), and a later one may only raise it (Al-Baali 1998).
+    """
+
+    def __init__(self) -> None:
+        super().__init__(projected_update)
+
+    def learn(self, image: Vector, source: Vector) -> None:
+        if self.matrix is None:
+            self.scale = fitted_scale(image, source)
+        elif (found := dot(image, source)) > (modelled := dot(source, self.matrix.dot(source))) > 0:
+            self.matrix *= found / modelled
+        super().learn(image, source)
+
+
 class LimitedSecant(SecantMatrix):
     """Only the latest pairs, with a scale that follows the last one."""
 
@@ -89,15 +107,23 @@ class LimitedSecant(SecantMatrix):
 
 
 class LimitedProjected(LimitedSecant):
+    def __init__(self, pairs: int = PAIRS) -> None:
+        super().__init__(pairs)
+        self._overlaps: deque[float] = deque(maxlen=pairs)
+
+    def learn(self, image: Vector, source: Vector) -> None:
+        super().learn(image, source)
+        self._overlaps.append(dot(image, source))
+
     def times(self, vector: Vector) -> Vector:
         """The two-loop recursion (algorithm 7.4)."""
-        shares = []
-        for image, source in reversed(self.pairs):
-            shares.append(image @ vector / (image @ source))
-            vector = vector - shares[-1] * source
+        shares, pairs = [], list(zip(self.pairs, self._overlaps, strict=True))
+        for (image, source), overlap in reversed(pairs):
+            shares.append(dot(image, vector) / overlap)
+            vector = advanced(vector, -shares[-1], source)
         vector = self.scale * vector
-        for image, source in self.pairs:
-            vector += (shares.pop() - source @ vector / (image @ source)) * image
+        for (image, source), overlap in pairs:
+            vector = advanced(vector, shares.pop() - dot(source, vector) / overlap, image)
         return vector
 
 
@@ -116,8 +142,20 @@ class LimitedRankTwo(LimitedSecant):
         return rows, signs
 
 
+def compact_inverse(steps: Vector, changes: Vector) -> Vector:
+    """The matrix that BFGS makes of the identity, by pairs in these rows (Byrd, Nocedal and Schnabel 1994, 3.1)."""
+    if not len(steps):
+        return np.eye(steps.shape[1])
+    overlaps = steps @ changes.T
+    solved = lapack.dtrtrs(overlaps, steps)[0]
+    other = (np.diag(overlaps.diagonal()) + changes @ changes.T) @ solved / 2 - changes
+    matrix = np.vstack([solved, other]).T @ np.vstack([other, solved])
+    matrix.flat[:: len(matrix) + 1] += 1.0
+    return matrix
+
+
 def new_inverse(formula: str, size: int) -> SecantMatrix:
     """A model of the inverse Hessian. `formula` is "bfgs" or "dfp"."""
     if size <= DENSE_SIZE:
-        return DenseSecant(projected_update if formula == "bfgs" else rank_two_update)
+        return SelfScaled() if formula == "bfgs" else DenseSecant(rank_two_update)
     return LimitedProjected() if formula == "bfgs" else LimitedRankTwo()

@@ -22,7 +22,18 @@ from pathlib import Path
 
 import psutil
 
-from tests.benchmarks import dask_sweep, integer, libraries, out_of_core, pages, peers, penalties, scale, tall
+from tests.benchmarks import (
+    dask_sweep,
+    integer,
+    interfaces,
+    libraries,
+    out_of_core,
+    pages,
+    peers,
+    penalties,
+    scale,
+    tall,
+)
 from tests.benchmarks.libraries import LIBRARIES, SOURCES
 
 ROOT = Path(__file__).parents[2]
@@ -32,6 +43,7 @@ OTHERS = {
     "examples": peers.run_examples,
     "lp-resolves": peers.run_lp_resolves,
     "scale": scale.run,
+    "interfaces": interfaces.run,
     "tall": tall.run,
     "out-of-core": out_of_core.run,
     "sweep": dask_sweep.run,

@@ -3,7 +3,7 @@
 import re
 import textwrap
 
-from tests.benchmarks import comparisons, dask_sweep, integer, out_of_core, penalties, scale, tall
+from tests.benchmarks import comparisons, dask_sweep, integer, interfaces, out_of_core, penalties, scale, tall
 from tests.benchmarks.libraries import LIBRARIES
 
 TABLES = {
@@ -11,6 +11,7 @@ TABLES = {
     "lp-resolves": lambda rows: comparisons.examples(rows, "HiGHS"),
     "penalties": penalties.table,
     "integer": integer.table,
+    "interfaces": interfaces.table,
     "tall": tall.table,
     "scale": scale.table,
     "out-of-core": out_of_core.table,

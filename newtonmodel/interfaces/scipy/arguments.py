@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import HessianUpdateStrategy, LinearConstraint, NonlinearConstraint
 
-from newtonmodel.core.arrays import Vector, all_finite
+from newtonmodel.core.arrays import Vector, all_finite, filled
 from newtonmodel.core.differences import Box
 from newtonmodel.core.errors import ModelError
-from newtonmodel.interfaces.scipy.maps import Callback, Map, Widths, linear_map, numbers, remembering
+from newtonmodel.interfaces.scipy.answers import Callback, numbers
+from newtonmodel.interfaces.scipy.maps import Map, Widths, linear_map, remembering
 from newtonmodel.interfaces.scipy.options import read_lengths, warn
+from newtonmodel.interfaces.scipy.sizes import first_box
 
 BY_DIFFERENCES = ("2-point", "3-point", "cs")  # SciPy's ways to ask for them
-LEAST_TYPICAL = 1e-3  # a start below this is more likely a stand-in for zero than a sign of the variable's size
 
 
 class RowMap(NamedTuple):
@@ -29,7 +31,9 @@ class RowMap(NamedTuple):
 
 def by_constraint(entries: Vector, rows: Sequence[RowMap]) -> list[Vector]:
     """A vector with an entry for each row, cut into one for each constraint."""
-    return np.split(entries, np.cumsum([part.values.count for part in rows], dtype=int))[:-1]
+    return [
+        entries[first:last] for first, last in pairwise(accumulate((part.values.count for part in rows), initial=0))
+    ]
 
 
 def as_table(bounds: Any) -> Any:
@@ -54,21 +58,16 @@ def read_start(x0: Any, bounds: Any = None) -> tuple[Vector, Box]:
     if not all_finite(start):
         wrong = int(np.isfinite(start).argmin())
         raise ModelError(f"x0[{wrong}] is {start[wrong]}, and must be finite.")
-    sides: Sequence[Any]
     if bounds is None:
-        sides = None, None
-    elif hasattr(bounds, "lb"):  # a scipy.optimize.Bounds
+        return start, first_box(start, filled(len(start), -np.inf), filled(len(start), np.inf))
+    if hasattr(bounds, "lb"):  # a scipy.optimize.Bounds
         sides = bounds.lb, bounds.ub
     elif (pairs := as_table(bounds)).shape in ((len(start), 2), (1, 2)):
         sides = pairs[:, 0], pairs[:, 1]
     else:
         raise ModelError(f"bounds must be {len(start)} pairs (lower, upper), but its shape is {pairs.shape}.")
     lower, upper = read_limits("bounds", sides[0], sides[1], len(start))
-    # A variable that starts at 0 is taken to be like the others, as far as its box allows.
-    is_known, widths = np.abs(start) >= LEAST_TYPICAL, upper - lower
-    alike = float(np.median(np.abs(start[is_known]))) if is_known.any() else 1.0
-    typical = np.where(is_known, np.minimum(np.abs(start), 1.0), np.where(widths > 0, np.minimum(alike, widths), 1.0))
-    return np.minimum(np.maximum(start, lower), upper), Box(lower, upper, typical)
+    return np.minimum(np.maximum(start, lower), upper), first_box(start, lower, upper)
 
 
 def read_limits(name: str, lower: Any, upper: Any, count: int) -> tuple[Vector, Vector]:
@@ -88,7 +87,7 @@ def read_limits(name: str, lower: Any, upper: Any, count: int) -> tuple[Vector, 
 
 def with_arguments(name: str, function: Any, args: Any) -> Callback:
     extra, checked = args if isinstance(args, tuple) else (args,), Callback(name, function).function
-    return Callback(name, lambda *given: checked(*given, *extra))
+    return Callback(name, (lambda *given: checked(*given, *extra)) if extra else checked)
 
 
 def optional(name: str, function: Any, args: Any = ()) -> Callback | None:
@@ -156,8 +155,7 @@ def _read_constraint(name: str, given: Any, start: Vector, box: Box, widths: Wid
         first, second = optional(f"{name}['jac']", given.get("jac"), args), None
     else:
         raise ModelError(f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict, not {given!r:.60}.")
-    values = Map(value, first, second, len(value(None, start)), box, name)
-    values.calls += 1  # the one that counted them
+    values = Map.counted_at(start, value, first, second, box, name)
     values.ask_for(widths)
     return RowMap(values, *read_limits(name, *limits, values.count))
 

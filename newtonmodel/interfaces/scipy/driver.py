@@ -4,22 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from newtonmodel.core.arrays import Vector
+from newtonmodel.core.copies import updated
 from newtonmodel.core.failures import guarded
 from newtonmodel.core.monitor import Run, Steps, watch
 from newtonmodel.core.problem import Functions, Names, Problem
 from newtonmodel.core.result import Result, Status
 from newtonmodel.core.start import nudged
 from newtonmodel.interfaces.scipy.callbacks import Observer, combined
-from newtonmodel.interfaces.scipy.functions import OutgrownError, Stacked, stack
+from newtonmodel.interfaces.scipy.functions import DENSE_SIZE, OutgrownError, Samples, Stacked, stack
 from newtonmodel.interfaces.scipy.maps import Map
 from newtonmodel.interfaces.scipy.options import CallOptions, Choice, read_settings
-from newtonmodel.interfaces.scipy.stopping import SCIPYS_SUCCESSES, Supervisor
+from newtonmodel.interfaces.scipy.stopping import SCIPYS_SUCCESSES, Shortcut, Supervisor
+from newtonmodel.nlp.equations.broyden import broyden_steps
+from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.solver import CONSTRAINED, Solver, check_options, check_unconstrained
+from newtonmodel.verdicts.judge import Judge
 
 DIFFERENCE_TOL = 1e-6  # the default `tol` when derivatives come from differences, whose own error is near 1e-8
 SAMPLE_DISTANCE = 0.01  # relative; of the second point at which sparsity patterns are sampled
@@ -51,13 +56,33 @@ def solve(supervisor: Supervisor, start: Vector, *observers: Observer | None) ->
     with np.errstate(all="ignore"):
         for part in filter(None, (objective, *maps)) if run.options.derivative_test else ():
             part.test_derivatives(start)
-        functions = stack(objective, maps, [nudged(problem, start, SAMPLE_DISTANCE, seed=0), start])
-    problem = replace(problem, functions=functions)
+        functions = stack(objective, maps, Samples(start, partial(nudged, problem, start, SAMPLE_DISTANCE, seed=0)))
+    problem = updated(problem, functions=functions)
 
     def solve_from(x: Vector) -> Steps:
-        return _steps(replace(problem, start=x), functions, run)
+        return _steps(updated(problem, start=x), functions, run)
 
-    return _with_advice(watch(guarded(supervisor.steps(solve_from, start)), run, problem), objective)
+    if objective and run.method in ("bfgs", "dfp", "gradient"):
+        objective.is_sparing = True
+    is_free = run.options.globalization == run.options.line_search == "auto"
+    shortcut = _by_secants(problem, maps[0], run) if not objective and is_free and not maps[0].first else None
+    return _with_advice(watch(guarded(supervisor.steps(solve_from, start, shortcut)), run, problem), objective)
+
+
+def _by_secants(problem: Problem, equations: Map, run: Run) -> Shortcut:
+    """Broyden's method, for equations whose Jacobian costs a call for each variable."""
+    found = yield from broyden_steps(
+        equations.value, equations.forward_jacobian, problem.start, equations.box.sizes, run
+    )
+    if found is None:
+        return None
+    x = found.point.x
+    # The result of a small system has the factors of its Jacobian. The judge needs only the sizes of the entries.
+    equations.assume(x, equations.forward_jacobian(x) if len(x) <= DENSE_SIZE else found.jacobian())
+    judge = Judge(Reduction(updated(problem, units=equations.box.sizes(x))), run)
+    if (verdict := judge.accepted(found.point)) is None:
+        equations.assume(x, None)
+    return verdict
 
 
 def _steps(problem: Problem, functions: Stacked, run: Run) -> Steps:

@@ -1,7 +1,7 @@
 """Check that the differences behind a verdict were short enough to see the function.
 
-A difference is a small share of its variable's size. That is still too long for a time in nanoseconds, whose size is
-taken to be 1, and for a peak of some hours on a scale of dates. Shorter differences then tell another slope.
+A difference is a small share of its variable's size. That is still too long for a time in nanoseconds that starts
+at 0, and for a peak of some hours on a scale of dates. Shorter differences then tell another slope.
 """
 
 from __future__ import annotations
@@ -28,6 +28,9 @@ class Parabola(NamedTuple):
     def rise(self) -> float:
         return (abs(self.slope) + abs(self.bend) * self.width) * self.width
 
+    def at(self, distance: float) -> float:
+        return (self.slope + self.bend * distance) * distance
+
     def agrees_with(self, shorter: Parabola) -> bool:
         apart = Parabola(self.width, self.slope - shorter.slope, self.bend - shorter.bend)
         return apart.rise <= RESOLVED * self.rise
@@ -46,12 +49,12 @@ def resolving_width(
     or shallower is at the point itself. `noise` gives the height of the round-off, or a bound on it below its argument.
     """
     (shortest, width), (near, shallow) = widths, harmless
-    first = last = _parabola(change, room, width)
+    first = last = parabola(change, room, width)
     gain = 0.0
     for _ in range(MOST_LENGTHS):
         if last.rise <= shallow or last.width < SHRINK * shortest:
             break
-        shorter = _parabola(change, room, last.width / SHRINK)
+        shorter = parabola(change, room, last.width / SHRINK)
         if not math.isfinite(first.rise):  # the domain ends within the difference
             first = shorter
         missed = abs(shorter.slope - first.slope)
@@ -64,8 +67,8 @@ def resolving_width(
     return last.width if gain > shallow and gain > ABOVE_NOISE * noise(gain / ABOVE_NOISE) else None
 
 
-def _parabola(change: Callable[[float], float], room: tuple[float, float], width: float) -> Parabola:
-    """From the points that `differences.jacobian` takes."""
+def parabola(change: Callable[[float], float], room: tuple[float, float], width: float) -> Parabola:
+    """From the points that a `Stencil` takes."""
     one, other = width, -width
     if min(-room[0], room[1]) < width or not math.isfinite(change(one) + change(other)):
         sides = sorted((min(width, room[1] / 3), max(-width, room[0] / 3)), key=abs, reverse=True)

@@ -6,17 +6,29 @@ zero. So a pattern is that of some samples, and if an entry ever falls outside i
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from newtonmodel.core.arrays import Mask, Pattern, Product, Vector, all_finite, scatter
+from newtonmodel.core.arrays import Mask, Pattern, Product, Vector, all_finite, irregular, scatter
 from newtonmodel.core.problem import Functions, MatrixFree
-from newtonmodel.interfaces.scipy.maps import Array, Map
+from newtonmodel.interfaces.scipy.answers import Array
+from newtonmodel.interfaces.scipy.maps import Map, as_gradient
 
 DENSE_SIZE = 200  # up to this size, a Hessian is worth building from one product or difference for each variable
+
+
+class Samples:
+    """The points at which patterns are sampled. Only a sparse matrix needs the second one."""
+
+    def __init__(self, start: Vector, beside: Callable[[], Vector]) -> None:
+        self.start, self._beside = start, cache(beside)
+
+    def __iter__(self) -> Iterator[Vector]:
+        return iter((self._beside(), self.start))
 
 
 class OutgrownError(Exception):
@@ -29,13 +41,23 @@ class OutgrownError(Exception):
 class Stacked(Functions):
     """With no `objective` the problem is a system of equations, and its Hessian is taken as zero."""
 
-    def __init__(self, objective: Map | None, rows: Sequence[Map], samples: Sequence[Vector]) -> None:
-        self.objective, self.rows, size = objective, rows, len(samples[0])
+    def __init__(self, objective: Map | None, rows: Sequence[Map], samples: Samples) -> None:
+        self.objective, self.rows, size = objective, rows, len(samples.start)
         self._ends = np.cumsum([part.count for part in rows], dtype=np.intp)
         count = int(self._ends[-1]) if rows else 0
         self._dense = size <= DENSE_SIZE
-        self.jacobian_pattern = _union([_entries(self._jacobian(x))[0] for x in samples if rows], (count, size))
-        self.hessian_pattern = _union(self._hessian_samples(samples), (size, size))
+        self._constant: Vector | None = None  # the Jacobian's values, if all rows are linear
+        if any(part.first and sp.issparse(part.jacobian(samples.start)) for part in rows):
+            self.jacobian_pattern = _union([_entries(self._jacobian(x))[0] for x in samples], (count, size))
+        else:
+            self.jacobian_pattern = _full(count, size)
+        if self._dense and objective:
+            below, beside = np.tri(size, dtype=bool).nonzero()
+            self.hessian_pattern = Pattern(below, beside, (size, size))
+        else:
+            self.hessian_pattern = (
+                _union(self._hessian_samples(samples), (size, size)) if objective else Pattern.empty(size)
+            )
 
     def enlarge(self, outgrown: OutgrownError) -> None:
         if outgrown.is_hessian:
@@ -51,12 +73,15 @@ class Stacked(Functions):
         return np.array([part.is_linear for part in self.rows], bool).repeat([part.count for part in self.rows])
 
     def values(self, x: Vector) -> tuple[float, Vector]:
-        objective = float(self.objective.value(x)[0]) if self.objective else 0.0
-        return objective, np.concatenate([np.zeros(0), *(part.value(x) for part in self.rows)])
+        objective = self.objective.value(x).item() if self.objective else 0.0
+        return objective, np.concatenate([part.value(x) for part in self.rows]) if self.rows else x[:0]
 
     def first_derivatives(self, x: Vector) -> tuple[Vector, Vector]:
-        gradient = np.atleast_1d(np.ones(1) @ self.objective.jacobian(x)) if self.objective else np.zeros(len(x))
-        return gradient, _values_on(self.jacobian_pattern, self._jacobian(x), x, False) if self.rows else np.zeros(0)
+        gradient = as_gradient(self.objective.jacobian(x)) if self.objective else np.zeros(len(x))
+        if (jacobian := self._constant) is None:
+            jacobian = _values_on(self.jacobian_pattern, self._jacobian(x), x, False) if self.rows else np.zeros(0)
+            self._constant = jacobian if all(part.is_linear for part in self.rows) else None
+        return gradient, jacobian
 
     def hessian(self, x: Vector, objective_weight: float, y: Vector) -> Vector:
         values = np.zeros(len(self.hessian_pattern))
@@ -66,6 +91,8 @@ class Stacked(Functions):
 
     def _jacobian(self, x: Vector) -> Array:
         blocks = [part.jacobian(x) for part in self.rows]
+        if len(blocks) == 1:
+            return blocks[0]
         if any(map(sp.issparse, blocks)):
             return sp.vstack([sp.coo_array(block) for block in blocks])
         return np.vstack(blocks)
@@ -80,10 +107,8 @@ class Stacked(Functions):
         ]
         return [(part, weights) for part, weights in weighted if weights.any() and not part.is_linear]
 
-    def _hessian_samples(self, samples: Sequence[Vector]) -> list[Pattern]:
-        size, y = len(samples[0]), np.random.default_rng(0).uniform(1, 2, self.jacobian_pattern.shape[0])
-        if self._dense and self.objective:
-            return [Pattern(*np.tril_indices(size), (size, size))]
+    def _hessian_samples(self, samples: Samples) -> list[Pattern]:
+        y = 1.5 + irregular(self.jacobian_pattern.shape[0]) / 2
         parts = self._curved(1.0, y)
         return [_entries(part.hessian(x, weights, False), True)[0] for part, weights in parts for x in samples]
 
@@ -99,14 +124,14 @@ class StackedProducts(Stacked, MatrixFree):
         operator = self.objective.hessian(x, np.ones(1), dense=False)
         return lambda vector: operator @ vector
 
-    def _hessian_samples(self, samples: Sequence[Vector]) -> list[Pattern]:
+    def _hessian_samples(self, samples: Samples) -> list[Pattern]:
         return []
 
 
-def stack(objective: Map | None, rows: Sequence[Map], samples: Sequence[Vector]) -> Stacked:
-    if objective and len(samples[0]) > DENSE_SIZE:
+def stack(objective: Map | None, rows: Sequence[Map], samples: Samples) -> Stacked:
+    if objective and len(samples.start) > DENSE_SIZE:
         hessians = (
-            part.hessian(samples[0], np.ones(part.count), False) for part in (objective, *rows) if not part.is_linear
+            part.hessian(samples.start, np.ones(part.count), False) for part in (objective, *rows) if not part.is_linear
         )
         if any(isinstance(hessian, LinearOperator) for hessian in hessians):
             return StackedProducts(objective, rows, samples)
@@ -121,6 +146,10 @@ def _entries(matrix: Array, lower: bool = False) -> tuple[Pattern, Vector]:
     return Pattern(rows, columns, matrix.shape), matrix[rows, columns]
 
 
+def _full(height: int, width: int) -> Pattern:
+    return Pattern(np.arange(height).repeat(width), np.tile(np.arange(width), height), (height, width))
+
+
 def _union(patterns: Sequence[Pattern], shape: tuple[int, int]) -> Pattern:
     none = np.zeros(0, np.intp)
     rows, columns = [none, *(each.rows for each in patterns)], [none, *(each.columns for each in patterns)]
@@ -128,8 +157,10 @@ def _union(patterns: Sequence[Pattern], shape: tuple[int, int]) -> Pattern:
 
 
 def _values_on(pattern: Pattern, matrix: Array, x: Vector, is_hessian: bool) -> Vector:
+    height, width = pattern.shape
+    if isinstance(matrix, np.ndarray) and len(pattern) == (width * (width + 1) // 2 if is_hessian else height * width):
+        return matrix[pattern.rows, pattern.columns] if is_hessian else matrix.ravel()
     sample, values = _entries(matrix, is_hessian)
-    width = pattern.shape[1]
     keys, wanted = pattern.rows * width + pattern.columns, sample.rows * width + sample.columns
     positions = keys.searchsorted(wanted)
     inside = np.append(keys, -1)[positions] == wanted

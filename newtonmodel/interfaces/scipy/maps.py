@@ -1,123 +1,40 @@
-"""A user's function with its derivatives. What they return is checked, and what is missing is made by differences."""
+"""A user's function with its derivatives. Those that are missing are made by differences."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from newtonmodel.core import differences
-from newtonmodel.core.arrays import EPSILON, Vector
-from newtonmodel.core.differences import Box
+from newtonmodel.core.arrays import EPSILON, Vector, all_finite, are_identical, irregular, norm_inf
+from newtonmodel.core.differences import Box, Stencil
 from newtonmodel.core.errors import ModelError
-from newtonmodel.core.failures import call_users
-from newtonmodel.interfaces.scipy.answers import has_truth_value, real_part
-
-Array: TypeAlias = Any  # a dense or a sparse matrix; for a Hessian, also a LinearOperator
+from newtonmodel.interfaces.scipy.answers import Array, Callback
 
 TEST_TOLERANCE = 1e-4  # relative; differences are good to about 1e-9, and a slip in a formula is far above this
 SHORTEST_STEP = 1e3 * EPSILON  # relative; a shorter difference would hardly change the variable
+POINTS_KEPT = 4  # a method samples a few points beside its start or its answer, and then comes back
+SPARING = 0.1  # a one-sided gradient will do while the term that corrects it is below this share of it
 ITERATES_KEPT = 11  # for ten steps, as many as L-BFGS-B keeps
-_DOMAIN_ERRORS = ("math domain error", "expected a ")  # how the math module's messages begin, by Python's version
 
 
-@dataclass
-class Callback:
-    """A function, and how messages call it."""
-
-    name: str
-    function: Callable[..., Any]
-    precision: float = EPSILON  # of the type of its latest answer
-    _has_answered: bool = False
-    _complex_size: float = 0.0  # of its first answer of a complex type
-
-    def __post_init__(self) -> None:
-        if not callable(self.function):
-            raise ModelError(f"{self.name} must be a function, not {self.function!r}.")
-
-    def __call__(self, shape: tuple[int, ...] | None, *arguments: Vector, operator: bool = False) -> Array:
-        """Its answer as floats of that shape, or as a vector of any length if there is no shape yet.
-
-        Outside its domain a function from `math` raises where NumPy's gives NaN. Here both give NaN.
-        """
-        try:
-            answer = call_users(self.function, *(argument.copy() for argument in arguments))
-        except (ArithmeticError, ValueError) as error:
-            if shape is None or not (isinstance(error, ArithmeticError) or str(error).startswith(_DOMAIN_ERRORS)):
-                raise
-            return sp.coo_array(([np.nan], ([0], [0])), shape=shape) if len(shape) == 2 else np.full(shape, np.nan)
-        is_value = shape is None or len(shape) == 1
-        if is_value and has_truth_value(answer):
-            raise ModelError(
-                f"{self.name} returned a truth value, which has no derivative. Return a number: for a >= b or a == b, "
-                "return a - b."
-            )
-        answer, self._has_answered = self._real(answer, is_value), True
-        if isinstance(answer, np.floating | np.ndarray) and answer.dtype.kind == "f":
-            self.precision = max(EPSILON, float(np.finfo(answer.dtype).eps))
-        return self._checked(answer, shape, operator)
-
-    def _real(self, answer: Any, is_value: bool) -> Any:
-        """A function whose first value is complex is no real function, and is left to be refused."""
-        try:
-            if isinstance(answer, float | LinearOperator) or not np.iscomplexobj(answer):
-                return answer
-        except (TypeError, ValueError):  # it is ragged
-            return answer
-        entries = sp.coo_array(answer) if sp.issparse(answer) else None
-        values = np.asarray(answer) if entries is None else entries.data
-        self._complex_size = self._complex_size or float(np.abs(values.real[np.isfinite(values)]).max(initial=0.0))
-        real = real_part(values, self._complex_size)
-        if is_value and not self._has_answered and (np.isnan(real) & np.isfinite(values)).any():
-            return answer
-        return real if entries is None else sp.coo_array((real, entries.coords), shape=entries.shape)
-
-    def _checked(self, answer: Any, shape: tuple[int, ...] | None, operator: bool) -> Array:
-        if sp.issparse(answer) and not np.iscomplexobj(answer):
-            is_matrix = shape is not None and len(shape) == 2 and answer.ndim == 2
-            answer = sp.coo_array(answer, dtype=float, copy=True) if is_matrix else answer.toarray()
-        if not (sp.issparse(answer) or (operator and isinstance(answer, LinearOperator))):
-            answer = numbers(f"What {self.name} returns", answer)
-            wanted = (answer.size,) if shape is None else shape
-            if (answer.size,) == wanted or answer.squeeze().shape == tuple(length for length in wanted if length != 1):
-                return answer.reshape(wanted)
-        if answer.shape != shape:
-            wanted_text = "a vector" if shape is None else "one number" if shape == (1,) else f"the shape {shape}"
-            if shape and len(shape) == 2 and shape[0] == 1:  # a gradient
-                wanted_text = f"the shape {shape[1:]}"
-            raise ModelError(f"{self.name} must return {wanted_text}, but it returned the shape {answer.shape}.")
-        if isinstance(answer, LinearOperator):
-            return LinearOperator(shape, partial(call_users, answer.matvec), dtype=float)
-        return answer
-
-
-def numbers(name: str, values: Any) -> Vector:
-    """A copy as floats, since a callback may fill the same array again."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "biuf" or (array.dtype.kind == "O" and not any(item is None for item in array.flat)):
-            return array.astype(float)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise ModelError(f"{name} must be real numbers in a rectangular array, not {values!r:.60}.")
-
-
-def remembering(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
-    """The same function, which is not called twice in a row at one point."""
-    latest: dict[bytes, Any] = {}
+def remembering(
+    function: Callable[[Vector], Any], count: int = 1, known: dict[bytes, Any] | None = None
+) -> Callable[[Vector], Any]:
+    """The same function, which is not called again at the latest `count` points."""
+    latest = known or {}
 
     def remembered(x: Vector) -> Any:
-        if (key := x.tobytes()) not in latest:
-            answer = function(x)
-            latest.clear()
-            latest[key] = answer
-        return latest[key]
+        latest[key] = answer = latest.pop(key) if (key := x.tobytes()) in latest else function(x)
+        if len(latest) > count:
+            del latest[next(iter(latest))]
+        return answer
 
     return remembered
 
@@ -143,18 +60,31 @@ class Widths:
 class Map:
     """A function from the variables to `count` values. `second` gives the Hessian of weights @ values."""
 
+    jacobian: Callable[[Vector], Array]
     is_linear = False
+    is_sparing = False  # whether an objective's differences may be one-sided while its gradient is large
 
     def __init__(
         self, value: Callback, first: Callback | None, second: Callback | None, count: int, box: Box, name: str
     ) -> None:
         self._value, self.first, self.second, self.count, self.box = value, first, second, count, box
         self.name = name
-        self.value = remembering(self._values)
+        self.value = remembering(self._values, POINTS_KEPT)
         self.calls = self.jacobian_calls = self.hessian_calls = 0
         self.ask_for(Widths.of(np.zeros(len(box.lower)), np.zeros(len(box.lower))))
         self.iterates: deque[tuple[Vector, Vector]] = deque(maxlen=ITERATES_KEPT)  # of an objective, with its gradients
         self._latest: tuple[Vector, Array] | None = None
+        self._bends: Vector | None = None  # from the latest central differences
+        self._spared: set[int] = set()  # the hashes of the points with one-sided ones
+
+    @staticmethod
+    def counted_at(
+        x: Vector, value: Callback, first: Callback | None, second: Callback | None, box: Box, name: str
+    ) -> Map:
+        """With as many values as a call at x gives."""
+        part = Map(value, first, second, len(values := value(None, x)), box, name)
+        part.value, part.calls = remembering(part._values, POINTS_KEPT, {x.tobytes(): values}), 1
+        return part
 
     @property
     def precision(self) -> float:
@@ -176,19 +106,45 @@ class Map:
         self.asked = Widths.of(self.asked.absolute * is_other, self.asked.relative * is_other)
         self._use(Widths.of(self.widths.absolute * is_other, self.widths.relative * is_other))
 
+    def resize(self, box: Box) -> None:
+        self.box = box
+        self._use(self.widths)
+
+    def stop_sparing(self, x: Vector) -> bool:
+        """Take central differences from here on. Whether that changes those at x."""
+        self.is_sparing = False
+        if was_spared := hash(x.tobytes()) in self._spared:
+            self._spared.clear()
+            self._use(self.widths)
+        return was_spared
+
+    def forward_jacobian(self, x: Vector) -> Vector:
+        """To first order. The differences are short, unless long ones were asked for."""
+        widths, sizes = self.widths.at(x, self.box), self.box.sizes(x)
+        widths = np.where(widths > 2 * differences.STEP * sizes, widths, differences.FORWARD_STEP * sizes)
+        return Stencil(self._values, x, self.value(x), self.box, widths).forward()
+
+    def assume(self, x: Vector, jacobian: Vector | None) -> None:
+        """Let an estimate stand for the Jacobian at x, or with None take that back."""
+        self._use(self.widths)
+        if jacobian is not None:
+            others = self.jacobian
+            self.jacobian = lambda at: jacobian if are_identical(at, x) else others(at)
+
     def call_last(self, x: Vector) -> None:
         """Call the function at the answer, so that a simulator behind it is left in that state."""
         with np.errstate(all="ignore"):
             self._values(x)
 
     def _use(self, widths: Widths) -> None:
-        self.widths, self.jacobian = widths, remembering(self._jacobian)
+        self.widths, self.stencil = widths, remembering(self._stencil, POINTS_KEPT)
+        self.jacobian = remembering(self._jacobian, POINTS_KEPT)
         self._differenced_hessian = remembering(self._hessian_by_differences)
 
     def note_iterate(self, x: Vector) -> None:
         """Keep the gradient at x if it is at hand."""
-        if self._latest and np.array_equal(self._latest[0], x):
-            self.iterates.append((self._latest[0], np.atleast_1d(np.ones(1) @ self._latest[1])))
+        if self._latest and are_identical(self._latest[0], x):
+            self.iterates.append((self._latest[0], as_gradient(self._latest[1])))
 
     def _values(self, x: Vector) -> Vector:
         self.calls += 1
@@ -196,12 +152,31 @@ class Map:
 
     def _jacobian(self, x: Vector) -> Array:
         if self.first is None:
-            jacobian = differences.jacobian(self.value, x, self.box, self._steps(x))
+            jacobian = self._jacobian_by_differences(x)
         else:
             self.jacobian_calls += 1
             jacobian = self.first((self.count, len(x)), x)
         self._latest = x.copy(), jacobian
         return jacobian
+
+    def _stencil(self, x: Vector) -> Stencil:
+        return Stencil(self._values, x.copy(), self.value(x), self.box, self.widths.at(x, self.box))
+
+    def _jacobian_by_differences(self, x: Vector) -> Vector:
+        """Far from a minimum one side will do, with the curvature from the last time that both were taken.
+
+        The change to central differences where the gradient or the step is small is that of Gill, Murray and Wright (1981), section 4.6.
+        """
+        stencil = self.stencil(x)
+        is_far = self._latest is not None and norm_inf((x - self._latest[0]) / stencil.widths) > 1 / SPARING**2
+        if self.is_sparing and is_far and self._bends is not None:
+            gradient = stencil.forward() - (correction := self._bends * (stencil.widths / 2))
+            error = norm_inf(correction[0] * stencil.widths) + self.precision * abs(stencil.here.item())
+            if error < SPARING * norm_inf(gradient[0] * stencil.widths) < np.inf:
+                self._spared.add(hash(x.tobytes()))
+                return gradient
+        self._bends = stencil.bends() if self.is_sparing else None
+        return stencil.jacobian()
 
     def _steps(self, x: Vector, least: float = 0.0) -> Vector:
         return np.maximum(self.widths.at(x, self.box) / self.box.sizes(x), least)
@@ -215,16 +190,34 @@ class Map:
             if dense and isinstance(given, LinearOperator):
                 return np.array([given @ unit for unit in np.eye(size)])
             return given
+        if dense and self.count == 1:  # then one matrix serves for every weight
+            return weights[0] * self._differenced_hessian(np.append(x, 1.0))
         if dense:
             return self._differenced_hessian(np.concatenate([x, weights]))
-        gradient, steps = self._weighted_gradient(weights), self._steps(x, differences.STEP)
+        gradient, widths = (
+            remembering(self._weighted_gradient(weights), 2),
+            self._steps(x, differences.STEP) * self.box.sizes(x),
+        )
         return LinearOperator(
-            (size, size), lambda v: differences.directional(gradient, x, v, self.box, steps), dtype=float
+            (size, size), lambda v: differences.directional(gradient, x, gradient(x), v, widths), dtype=float
         )
 
     def _hessian_by_differences(self, x_and_weights: Vector) -> Vector:
-        x, weights = np.split(x_and_weights, [len(self.box.lower)])
-        matrix = differences.jacobian(self._weighted_gradient(weights), x, self.box, self._steps(x, differences.STEP))
+        size, box = len(self.box.lower), self.box
+        x, weights = x_and_weights[:size], x_and_weights[size:]
+        gradient, steps = self._weighted_gradient(weights), self._steps(x, differences.STEP)
+        if self.first is None:
+            matrix = differences.hessian(
+                lambda at: weights.dot(self._values(at)), x, box, np.maximum(steps, differences.SECOND_STEP)
+            )
+            if all_finite(matrix.ravel()):  # or else the domain ends nearby, which the gradients can cope with
+                return matrix
+        else:
+            room = np.where(box.upper - x > x - box.lower, box.upper - x, box.lower - x)
+            move = np.copysign(np.minimum(steps * box.sizes(x) * (2 + irregular(size)), abs(room) / 2), room)
+            if are_identical(gradient(x), gradient(x + move)):  # one call shows that the function is linear here
+                return np.zeros((size, size))
+        matrix = differences.jacobian(gradient, x, box, steps)
         return (matrix + matrix.T) / 2
 
     def test_derivatives(self, x: Vector) -> None:
@@ -236,7 +229,12 @@ class Map:
             _compare(self.second.name, self.hessian(x, weights, True), self._weighted_gradient(weights), x, self.box)
 
     def _weighted_gradient(self, weights: Vector) -> Callable[[Vector], Vector]:
-        return lambda x: np.atleast_1d(weights @ self.jacobian(x))
+        return lambda x: np.atleast_1d(weights @ (self.jacobian(x) if self.first else self.stencil(x).jacobian()))
+
+
+def as_gradient(jacobian: Array) -> Vector:
+    """The only row of an objective's Jacobian."""
+    return (jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray())[0]
 
 
 def linear_map(name: str, matrix: Array, box: Box) -> Map:

@@ -15,9 +15,10 @@ from scipy.sparse.linalg import LinearOperator
 from newtonmodel.core.arrays import Vector
 from newtonmodel.core.result import Record, Result
 from newtonmodel.interfaces.scipy import arguments, driver, results
+from newtonmodel.interfaces.scipy.answers import Callback
 from newtonmodel.interfaces.scipy.callbacks import Observer, brief_state, scipy_observer
 from newtonmodel.interfaces.scipy.functions import DENSE_SIZE
-from newtonmodel.interfaces.scipy.maps import Callback, Map
+from newtonmodel.interfaces.scipy.maps import Map
 from newtonmodel.interfaces.scipy.options import Choice, copied, read_method
 from newtonmodel.interfaces.scipy.stopping import Supervisor
 from newtonmodel.solver import CONSTRAINED, UNCONSTRAINED

@@ -105,8 +105,10 @@ def read_settings(choice: Choice, given: dict[str, Any], tol: Any = None) -> Cal
 
 def read_lengths(name: str, given: Any, count: int) -> Vector:
     """The length of a difference, for all variables or for each. None and 0 leave the choice to us."""
+    if given is None:
+        return np.zeros(count)
     try:
-        lengths = np.abs(np.broadcast_to(np.asarray(0.0 if given is None else given, dtype=float), count))
+        lengths = np.abs(np.broadcast_to(np.asarray(given, dtype=float), count))
         if np.isfinite(lengths).all():
             return lengths
     except (TypeError, ValueError, OverflowError):

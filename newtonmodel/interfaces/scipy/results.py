@@ -13,10 +13,12 @@ from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
 from newtonmodel.core.arrays import EPSILON, Vector, all_finite, norm_inf
 from newtonmodel.core.result import Point, Record, Report, Result, Status, scipy_status
+from newtonmodel.interfaces.scipy.answers import Array
 from newtonmodel.interfaces.scipy.arguments import RowMap, by_constraint
 from newtonmodel.interfaces.scipy.functions import DENSE_SIZE
-from newtonmodel.interfaces.scipy.maps import Array, Map
+from newtonmodel.interfaces.scipy.maps import Map, as_gradient
 from newtonmodel.interfaces.scipy.stopping import SCIPYS_SUCCESSES
+from newtonmodel.linalg.secants import compact_inverse
 
 LARGEST_ARRAY = 2000  # rows of a full square matrix that is made only for the result; it then takes 32 MB
 
@@ -46,9 +48,8 @@ def for_minimum(result: Result, objective: Map, rows: Sequence[RowMap], **fields
     if any(part.first is None for part in (objective, *(each.values for each in rows))):
         reduced_costs = np.where(objective.box.lower == objective.box.upper, np.nan, reduced_costs)
     gradient = gradient_at(objective, point.x)
-    with np.errstate(all="ignore"):
-        for part in rows:
-            part.values.value(point.x)  # which calls it, unless its last call was there
+    for part in rows:
+        part.values.call_last(point.x)
     return for_scipy(
         result,
         objective,
@@ -70,8 +71,7 @@ def jacobian_at(part: Map, x: Vector) -> Array:
 
 
 def gradient_at(objective: Map, x: Vector) -> Vector:
-    jacobian = jacobian_at(objective, x)
-    return (jacobian.toarray() if sp.issparse(jacobian) else jacobian.copy())[0]
+    return as_gradient(jacobian_at(objective, x)).copy()
 
 
 def inverse_hessian(result: Result, objective: Map, as_array: bool) -> Array:
@@ -90,11 +90,9 @@ def inverse_hessian(result: Result, objective: Map, as_array: bool) -> Array:
         steps, changes = np.diff(path[:, 0], axis=0), np.diff(path[:, 1], axis=0)
     curvatures = (steps * changes).sum(axis=1)
     upward = np.isfinite(1 / curvatures) & np.isfinite(curvatures) & (curvatures > 0)
-    inverse = LbfgsInvHessProduct(steps[upward], changes[upward])
     if not as_array or len(x) > LARGEST_ARRAY:
-        return inverse
-    matrix = inverse @ np.eye(len(x))
-    return (matrix + matrix.T) / 2
+        return LbfgsInvHessProduct(steps[upward], changes[upward])
+    return compact_inverse(steps[upward], changes[upward])
 
 
 def slsqp_multipliers(duals: Vector, rows: Sequence[RowMap]) -> Vector:
@@ -151,7 +149,7 @@ def minpack_fields(method: str, equations: Map, x: Vector) -> dict[str, Any]:
         return dict.fromkeys(names)
     if method != "lm":
         q, r = np.linalg.qr(jacobian)
-        return {"fjac": q.T, "qtf": equations.value(x) @ q, "r": r[np.triu_indices(len(x))]}
+        return {"fjac": q.T, "qtf": equations.value(x) @ q, "r": r[np.tri(len(x), dtype=bool).T]}
     q, r, order = scipy.linalg.qr(jacobian, mode="economic", pivoting=True)
     covariance = None
     if all_finite(r.ravel()) and abs(r[-1, -1]) > EPSILON * abs(r[0, 0]):

@@ -14,8 +14,9 @@ from newtonmodel.core import differences
 from newtonmodel.core.arrays import Vector
 from newtonmodel.core.errors import ModelError
 from newtonmodel.interfaces.scipy import arguments, driver, results
+from newtonmodel.interfaces.scipy.answers import Callback, numbers
 from newtonmodel.interfaces.scipy.callbacks import scipy_observer
-from newtonmodel.interfaces.scipy.maps import Callback, Map, Widths, numbers
+from newtonmodel.interfaces.scipy.maps import Map, Widths
 from newtonmodel.interfaces.scipy.options import Choice, copied, read_lengths, read_method
 from newtonmodel.interfaces.scipy.stopping import Supervisor
 
@@ -49,14 +50,13 @@ def root(
     value, first = arguments.read_function(fun, jac, args)
     if given.pop("col_deriv", False) and first:
         first = _transposed(first)
-    count = len(value(None, start))
+    equations = Map.counted_at(start, value, first, None, box, "fun")
+    count = equations.count
     if count < len(start) or (count > len(start) and like != "lm"):
         advice = "For a least-squares fit, use method='lm'." if count > len(start) else "Use `sqp` or `minimize`."
         raise ModelError(
             f"fun must return one value for each of the {len(start)} variables, but it returned {count}. {advice}"
         )
-    equations = Map(value, first, None, count, box, "fun")
-    equations.calls += 1  # the one that counted them
     # Here SciPy's `eps` is the relative error of the values, and a difference is as long as its square root.
     errors = read_lengths("Option 'eps'", given.pop("eps", None), len(start))
     equations.ask_for(Widths.of(np.zeros(len(start)), np.maximum(np.sqrt(errors), differences.STEP)))

@@ -15,14 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from newtonmodel.core import differences
-from newtonmodel.core.arrays import EPSILON, Vector
+from newtonmodel.core.arrays import EPSILON, Mask, Vector, all_finite, dot, places
 from newtonmodel.core.differences import Box
-from newtonmodel.interfaces.scipy.features import RESOLVED, SHRINK, resolving_width
+from newtonmodel.interfaces.scipy.features import RESOLVED, SHRINK, parabola, resolving_width
 from newtonmodel.interfaces.scipy.maps import SHORTEST_STEP, Map
 
 REACH = 0.1  # relative to a variable's size; how far to look, and the longest difference
 FARTHEST = 1e4  # the same, for a variable that has shown no effect nearer by
 NARROWEST = np.finfo(float).tiny / EPSILON  # a fraction of a narrower range underflows, so it counts as one point
+FORETOLD = 0.25  # a parabola that misses a distant change by less than this share of it has seen the function
 MANY_STAIRS = 1e3  # an interval that holds more has room to measure them nearer to the point, where they may be lower
 
 
@@ -36,17 +37,18 @@ class Flank(NamedTuple):
 class Section:
     """weights @ values, as a function of one variable's distance from x."""
 
-    def __init__(self, part: Map, weights: Vector, x: Vector, column: int, here: Vector) -> None:
-        self.part, self.column, box = part, column, part.box
+    def __init__(self, part: Map, weights: Vector, x: Vector, column: int) -> None:
+        self.part, self.column, box, stencil = part, column, part.box, part.stencil(x)
         self._room = float(box.lower[column] - x[column]), float(box.upper[column] - x[column])
         self.size = min(float(box.sizes(x)[column]), self._room[1] - self._room[0])
-        self._last_digit = part.precision * float(np.abs(weights) @ np.abs(here)) / 2
+        self._width, self._last_digit = (
+            float(stencil.widths[column]),
+            part.precision * dot(abs(weights), abs(stencil.here)) / 2,
+        )
 
         def change(distance: float) -> float:
-            point = x.copy()
-            point[column] = np.clip(x[column] + distance, box.lower[column], box.upper[column])
             try:
-                return float(weights @ (part.value(point) - here)) if distance else 0.0
+                return dot(weights, stencil.at(column, distance) - stencil.here) if distance else 0.0
             except Exception:  # the solve itself had no need of this point, so it may well lie outside the domain
                 return math.nan
 
@@ -61,6 +63,22 @@ class Section:
         """The derivative that the function reaches over the variable's own size. The gentler side counts."""
         derivatives = [abs(change / distance) * max(1.0, self.size / abs(distance)) for distance, change in self.sides]
         return min(derivatives, default=0.0)
+
+    def is_plain(self, error: float) -> bool:
+        """Whether one more call shows that the difference is good to that error, as it does for most functions.
+
+        Its parabola must foretell the distant changes, and the function must show a change too slight to be a stair.
+        """
+        harmless = error * self._width
+        if self._width > 2 * differences.STEP * self.size or not self.sides or self._last_digit > harmless:
+            return False
+        local = parabola(self.change, self._room, self._width)
+        if not all(abs(local.at(distance) - change) < FORETOLD * abs(change) for distance, change in self.sides):
+            return False
+        distance = local.width
+        while abs(local.slope) * distance + abs(local.bend) * distance**2 > harmless / 2 > 0:
+            distance /= 2
+        return 0 < abs(self.change(math.copysign(distance, self.sides[0].distance))) <= harmless
 
     def noise(self, harmless: float) -> float:
         """The height of the stairs, or a bound on it below `harmless`.
@@ -125,16 +143,23 @@ class Section:
         return jump if math.isfinite(jump) else 0.0
 
 
-def _sections(part: Map, weights: Vector, x: Vector) -> list[Section]:
-    if part.first is not None or not weights.any() or not np.isfinite(here := part.value(x)).all():
+def _sections(part: Map, weights: Vector, x: Vector, wanted: Mask | bool = True) -> list[Section]:
+    if part.first is not None or not weights.any() or not all_finite(part.value(x)):
         return []
-    free = np.flatnonzero(part.box.upper - part.box.lower > NARROWEST)
-    return [Section(part, weights, x, int(column), here) for column in free]
+    columns = places((part.box.upper - part.box.lower > NARROWEST) & wanted)
+    return [Section(part, weights, x, column) for column in columns.tolist()]
 
 
 def narrow_widths(part: Map, x: Vector, tol: float) -> None:
-    """Shorten the differences that are too long at the start, or the first step may leave what they overlook."""
-    for section in _sections(part, np.ones(part.count), x):
+    """Shorten the differences that are too long at the start, or the first step may leave what they overlook.
+
+    One over which the function is straight is not. But at 0 that may be the symmetry of an odd function.
+    """
+    if part.first is not None or not all_finite(part.value(x)):
+        return
+    stencil = part.stencil(x)
+    is_straight = abs(stencil.bends()).sum(axis=0) * stencil.widths < RESOLVED * abs(stencil.forward()).sum(axis=0)
+    for section in _sections(part, np.ones(part.count), x, ~is_straight | (x == 0)):
         section.narrow(x, tol, 1.0)
 
 
@@ -149,6 +174,10 @@ def refit_widths(
     sections = [section for part, weights in weighted for section in _sections(part, weights, x)]
     # A derivative is small beside 1, unless the whole function is gentler than that.
     unit = min(1.0, max((section.steepness for section in sections), default=0.0)) or 1.0
+    if not stalled:
+        sections = [
+            each for each in sections if not each.is_plain(max(tol, differences.STEP) * max(each.steepness, unit))
+        ]
     rough = [each for each in sections if each.narrow(x, tol, unit) or not _refit(each, x, tol, unit, stalled)]
     return (rough[0].part.name, rough[0].column) if rough else None
 

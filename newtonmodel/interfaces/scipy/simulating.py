@@ -11,8 +11,9 @@ from scipy.optimize import OptimizeResult
 
 from newtonmodel.core.arrays import Vector
 from newtonmodel.interfaces.scipy import arguments, driver, results
+from newtonmodel.interfaces.scipy.answers import Array, Callback
 from newtonmodel.interfaces.scipy.callbacks import scipy_observer
-from newtonmodel.interfaces.scipy.maps import Array, Callback, Map
+from newtonmodel.interfaces.scipy.maps import Map
 from newtonmodel.interfaces.scipy.options import copied
 from newtonmodel.interfaces.scipy.stopping import Supervisor
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,10 +15,15 @@ from newtonmodel.interfaces.scipy.arguments import RowMap, by_constraint
 from newtonmodel.interfaces.scipy.maps import Map
 from newtonmodel.interfaces.scipy.options import CallOptions
 from newtonmodel.interfaces.scipy.roundoff import narrow_widths, refit_widths
+from newtonmodel.interfaces.scipy.sizes import grow_sizes
+
+Shortcut: TypeAlias = Generator[Progress, None, Verdict | None]  # steps that need few calls, and may come to nothing
+Ended = TypeVar("Ended", Verdict, Verdict | None)
 
 SCIPYS_SUCCESSES = ("xtol", "ftol")  # the values of `stopped_by` that are a success although `tol` was not met
 CONTRACTION = 0.25  # while Newton's steps shrink by this factor, less than a third of the last one is left to go
 MOST_REFITS = 3  # the round-off depends on the point, so lengths that suited a false solution may not suit the true one
+CREEPING, MOST_CREEPING = 1e-3, 50  # so many steps of this share of a lengthened difference: it misleads the method
 _BY_DERIVATIVES = (
     Status.OPTIMAL,
     Status.ACCEPTABLE,
@@ -32,13 +38,19 @@ class Supervisor:
     def __init__(self, settings: CallOptions, objective: Map | None, rows: Sequence[RowMap], counted: Map) -> None:
         self.settings, self.objective, self.rows, self.counted = settings, objective, rows, counted
         self.latest: Progress | None = None
+        self._least_move: Vector | None = None  # that counts, once the differences have proved rough
 
-    def steps(self, solve_from: Callable[[Vector], Steps], start: Vector) -> Steps:
+    def steps(self, solve_from: Callable[[Vector], Steps], start: Vector, shortcut: Shortcut | None = None) -> Steps:
         """Solve, and go on with other differences for as long as the verdict rests on ones that are too rough."""
-        for differenced in filter(None, (self.objective, *(part.values for part in self.rows))):
-            narrow_widths(differenced, start, self.settings.options.tol)
+        maps = list(filter(None, (self.objective, *(part.values for part in self.rows))))
+        for part in maps:
+            grow_sizes(part, start)
+        if shortcut and (quick := (yield from self._limited(shortcut))):
+            return quick
+        for part in maps:
+            narrow_widths(part, start, self.settings.options.tol)
         for _ in range(MOST_REFITS + 1):
-            verdict = yield from self._limited(solve_from(start))
+            verdict = yield from self._with_sound_sizes(solve_from, start)
             point = verdict.point or (self.latest and self.latest.point)
             if not point or verdict.status not in _BY_DERIVATIVES:
                 return verdict
@@ -52,6 +64,7 @@ class Supervisor:
             if all(part.widths is widths for (part, _), widths in zip(weighted, before, strict=True)):
                 break
             start = point.x
+            self._least_move = CREEPING * np.max([part.widths.at(start, part.box) for part in maps], axis=0)
         if verdict.status is Status.STALLED:
             return verdict
         message = (
@@ -60,15 +73,29 @@ class Supervisor:
         )
         return Verdict(Status.STALLED, message, stopped_by="round-off")
 
-    def _limited(self, steps: Steps) -> Steps:
-        settings, last_length = self.settings, 0.0
+    def _with_sound_sizes(self, solve_from: Callable[[Vector], Steps], start: Vector) -> Steps:
+        """No verdict may rest on one-sided differences, or on sizes that suited only the start."""
+        while True:
+            verdict = yield from self._limited(solve_from(start))
+            point = verdict.point or (self.latest and self.latest.point)
+            if not point or verdict.status not in _BY_DERIVATIVES:
+                return verdict
+            differenced = [
+                part for part, weights in self._weighted(point, verdict.status) if not part.first and weights.any()
+            ]
+            if not sum(part.stop_sparing(point.x) | grow_sizes(part, point.x) for part in differenced):
+                return verdict
+            start = point.x
+
+    def _limited(self, steps: Generator[Progress, None, Ended]) -> Generator[Progress, None, Ended | Verdict]:
+        settings, last_length, creeping = self.settings, 0.0, 0
         while True:
             before = self.latest
             try:
                 progress = self.latest = next(steps)
             except StopIteration as end:
-                verdict: Verdict = end.value
-                if settings.has_ftol and verdict.stopped_by == "acceptable_tol":
+                verdict = end.value
+                if settings.has_ftol and verdict and verdict.stopped_by == "acceptable_tol":
                     return replace(
                         verdict, message=f"The objective has stopped falling. {verdict.message}", stopped_by="ftol"
                     )
@@ -79,7 +106,11 @@ class Supervisor:
             if self.counted.calls > settings.most_calls:
                 message = f"Stopped after more than {settings.most_calls} calls of the function, at the best point."
                 return Verdict(Status.ITERATION_LIMIT, f"{message} Raise maxfun or maxfev.", stopped_by="maxfun")
-            if not (settings.xtol and before and self._is_newtons_step(progress)):
+            if before and self._least_move is not None:
+                creeping = creeping + 1 if every(abs(progress.point.x - before.point.x) < self._least_move) else 0
+                if creeping > MOST_CREEPING:
+                    return Verdict(Status.STALLED, "No further progress.", stopped_by="no progress")
+            if not (settings.xtol and before and self._is_newtons_step(before, progress)):
                 last_length = 0.0
                 continue
             x = progress.point.x
@@ -88,9 +119,11 @@ class Supervisor:
                 return Verdict(Status.ACCEPTABLE, "Newton's steps have converged to xtol.", progress.point, "xtol")
             last_length = norm_inf(step)
 
-    def _is_newtons_step(self, progress: Progress) -> bool:
+    def _is_newtons_step(self, before: Progress, progress: Progress) -> bool:
         """Any other step may be short because it is poor, and says nothing of the distance to a solution."""
         is_whole = progress.step_length == 1 and not (progress.regularization or progress.note)
+        if progress.phase == "broyden":  # it is as good as Newton's if the residuals bear it out
+            return is_whole and progress.point.violation < CONTRACTION * before.point.violation
         return self.settings.method == progress.phase == "newton" and is_whole
 
     def _weighted(self, point: Point, status: Status) -> list[tuple[Map, Vector]]:

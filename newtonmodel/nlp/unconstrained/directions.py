@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 
-from numpy.linalg import norm
-
-from newtonmodel.core.arrays import norm_inf
+from newtonmodel.core.arrays import dot, norm, norm_inf
 from newtonmodel.linalg.secants import new_inverse
 from newtonmodel.nlp.loop import Method, Move
 from newtonmodel.nlp.scaled_problem import Iterate, Step
@@ -89,7 +87,7 @@ class QuasiNewton(LineSearchMethod):
     def _learn(self, point: Iterate, move: Move) -> None:
         step = (move.point.at.w - point.at.w)[: self.unconstrained.size]
         change = self.unconstrained.gradient(move.point) - self.unconstrained.gradient(point)
-        if step @ change > LEAST_COSINE * norm(step) * norm(change):
+        if dot(step, change) > LEAST_COSINE * norm(step) * norm(change):
             self._inverse.learn(step, change)
             self._length = 1.0
         elif self._search is not fixed:

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from newtonmodel.core.arrays import Product, Vector
+from newtonmodel.core.arrays import Product, Vector, advanced, dot
 from newtonmodel.core.problem import MatrixFree
 from newtonmodel.nlp.scaled_problem import Iterate, ScaledProblem, Step, Trial
+
+_NONE = np.zeros(0)  # of the bounds
 
 
 class UnconstrainedProblem:
@@ -22,12 +24,12 @@ class UnconstrainedProblem:
         self._hessian: tuple[Iterate, Vector] | None = None
 
     def along(self, point: Iterate, step: Step, length: float = 1.0) -> Trial:
-        return self.scaled.evaluate(point.at.w + length * step.w)
+        return self.scaled.evaluate(advanced(point.at.w, length, step.w))
 
     def point(self, at: Trial) -> Iterate | None:
         """The point with its derivatives, or None if anything is undefined. Its y are the adjoints."""
         scaled = self.scaled
-        point = scaled.iterate(at, np.zeros(scaled.rows), np.zeros(0))
+        point = scaled.iterate(at, np.zeros(scaled.rows), _NONE)
         if point is None or not scaled.rows:
             return point
         adjoints = self._definitions(point).solve(-point.gradient[self.size :], "T")
@@ -37,11 +39,11 @@ class UnconstrainedProblem:
         return point.dual_residual[: self.size]
 
     def slope(self, point: Iterate, step: Step) -> float:
-        return float(self.gradient(point) @ step.w[: self.size])
+        return dot(self.gradient(point), step.w[: self.size])
 
     def step(self, direction: Vector, shift: float = 0.0) -> Step:
         still = np.zeros(self.scaled.rows)
-        return Step(np.concatenate([direction, still]), still, np.zeros(0), shift)
+        return Step(np.concatenate([direction, still]) if len(still) else direction, still, _NONE, shift, _NONE)
 
     def hessian(self, point: Iterate) -> Vector:
         """The values of the Lagrangian's Hessian, computed once for each point."""

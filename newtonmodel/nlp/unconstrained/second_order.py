@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, all_finite
+from newtonmodel.core.arrays import Vector, all_finite, finite_part
 from newtonmodel.linalg.lanczos import least_eigenpair
 from newtonmodel.linalg.saddle_point import random_vector
 from newtonmodel.linalg.trust_subproblem import forcing, truncated_cg
@@ -16,6 +16,7 @@ from newtonmodel.nlp.scaled_problem import Iterate, Step
 from newtonmodel.nlp.unconstrained.problem import UnconstrainedProblem
 
 LANCZOS_STEPS = 60  # the extreme eigenvalues are the first to show
+OVERSIGHT = 1e-3  # the chance that a random vector has so little of a way down that it is overlooked
 
 
 class SecondOrder:
@@ -76,7 +77,9 @@ class Iterative(SecondOrder):
     def flat_directions(self, point: Iterate) -> list[Vector]:
         unconstrained = self.unconstrained
         times, start = unconstrained.hessian_product(point), random_vector(unconstrained.size)
-        least = least_eigenpair(lambda v: np.nan_to_num(times(v), posinf=0.0, neginf=0.0), start, LANCZOS_STEPS)
+        least = least_eigenpair(
+            lambda v: finite_part(times(v)), start, LANCZOS_STEPS, hidden=OVERSIGHT / math.sqrt(len(start))
+        )
         if least is None:
             return []
         return [unconstrained.scaled.unscaled_direction(unconstrained.step(sign * least[1]).w) for sign in (1, -1)]

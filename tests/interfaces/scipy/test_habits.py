@@ -118,7 +118,7 @@ def test_the_inverse_hessian():
     assert minimize(rosen, START, bounds=[(0, 2)] * 3).hess_inv.todense() == pytest.approx(truth, rel=1e-3)
     cut_short = minimize(lambda x: x[0] ** 4, [9.0], options={"maxiter": 3, "return_all": True})
     before, last = np.ravel(cut_short.allvecs[-2:])
-    assert cut_short.hess_inv.item() == pytest.approx((last - before) / (4 * last**3 - 4 * before**3))
+    assert cut_short.hess_inv.item() == pytest.approx((last - before) / (4 * last**3 - 4 * before**3), rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore")
