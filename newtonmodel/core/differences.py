@@ -7,14 +7,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
-from newtonmodel.core.arrays import EPSILON, Vector, all_finite, norm_inf, places
+from newtonmodel.core.arrays import EPSILON, Vector, all_finite, dot, every, irregular, norm_inf, places, some
 
 STEP = EPSILON ** (1 / 3)  # relative; it balances the truncation error h² against the round-off eps / h
 FORWARD_STEP, SECOND_STEP = (
     EPSILON ** (1 / 2),
     EPSILON ** (1 / 4),
 )  # the same for h against eps / h, and h² against eps / h²
+FORETOLD = 1e-4  # relative; over a few STEP, a smooth gradient is linear to this
+FIRM = 1e-4  # of the diagonal; a least curvature this large is known to four digits from differences of FORWARD_STEP
+DOUBT = 1e-3  # of the gap between the two sides; the error of their mean is about STEP times that gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +125,36 @@ def hessian(function: Callable[[Vector], Vector], x: Vector, box: Box, step: Vec
     return matrix
 
 
-def directional(
-    function: Callable[[Vector], Vector], x: Vector, here: Vector, direction: Vector, widths: Vector
-) -> Vector:
-    """The function's derivative along one direction, to first order, for problems without bounds."""
-    reach = norm_inf(direction / widths)
-    return (function(x + direction / reach) - here) * reach if reach else np.zeros(len(x))
+def directional(function: Callable[[Vector], Vector], x: Vector, direction: Vector, box: Box, widths: Vector) -> Vector:
+    """The derivative along one direction, to first order. A variable that would leave its bounds moves backwards."""
+    if not (reach := norm_inf(direction / widths)):
+        return np.zeros(len(x))
+    ahead, behind = x + (move := direction / reach), x
+    if some(is_out := (ahead < box.lower) | (ahead > box.upper)):
+        ahead, behind = np.where(is_out, x, ahead), np.clip(x - move * is_out, box.lower, box.upper)
+    return (-function(behind) + function(ahead)) * reach
+
+
+def hessian_of_gradient(gradient: Callable[[Vector], Vector], x: Vector, box: Box, step: Vector) -> Vector:
+    """One side will do if it foretells the gradient on the other side, and shows a clear minimum.
+
+    Its error might otherwise pass for the curvature that an inflection lacks. So might the far smaller error of
+    central differences, which therefore give up a bound on it.
+    """
+    here, sizes = gradient(x), box.sizes(x)
+    ends = np.clip(x + (move := step * sizes * (irregular(len(x)) / 2 - 1)), box.lower, box.upper)
+    ends = np.where(ends == x, np.minimum(x - move, box.upper), ends)
+    if not (change := gradient(ends) - here).any():  # the function is linear here
+        return np.zeros((len(x), len(x)))
+    if dot(change, move := ends - x) > 0:
+        widths = FORWARD_STEP * sizes
+        matrix = Stencil(gradient, x, here, box, np.where(x + widths > box.upper, -widths, widths)).forward()
+        is_foretold = every(abs(matrix @ move - change) <= FORETOLD * abs(matrix) @ abs(move))
+        if (
+            is_foretold
+            and not lapack.dpotrf((matrix := (matrix + matrix.T) / 2) - FIRM * np.diag(matrix.diagonal()))[1]
+        ):
+            return matrix
+    stencil = Stencil(gradient, x, here, box, step * sizes)
+    matrix, doubt = stencil.jacobian(), DOUBT * abs(np.nan_to_num(stencil.bends())) @ stencil.widths**2 / stencil.widths
+    return (matrix + matrix.T) / 2 - np.diag(doubt)

@@ -20,7 +20,7 @@ from newtonmodel.nlp.sqp.descent import barrier_descent
 from newtonmodel.nlp.sqp.nonlinear import Descend, Nonlinear
 from newtonmodel.nlp.sqp.quasi_newton import quasi_newton_steps
 from newtonmodel.nlp.textbook import textbook_steps
-from newtonmodel.nlp.unconstrained.descent import descent_steps
+from newtonmodel.nlp.unconstrained.descent import descent_steps, projected_steps
 from newtonmodel.nlp.unconstrained.trust_region import Residuals
 from newtonmodel.solver.checks import UNCONSTRAINED
 from newtonmodel.verdicts.judge import Judge
@@ -59,6 +59,9 @@ class Attempts:
             yield equation_steps(problem, run, judge)
         else:
             yield from self._resumed()
+            is_free = run.method == "sqp" and run.options.globalization == run.options.line_search == "auto"
+            if is_free and not (self._is_exact or len(problem.row_lower)):
+                yield projected_steps(problem, run, judge)
         yield from self._general()
 
     def _general(self) -> Iterator[Attempt]:

@@ -50,7 +50,7 @@ def resolving_width(
     """
     (shortest, width), (near, shallow) = widths, harmless
     first = last = parabola(change, room, width)
-    gain = 0.0
+    gain, is_undefined = 0.0, not math.isfinite(first.rise)
     for _ in range(MOST_LENGTHS):
         if last.rise <= shallow or last.width < SHRINK * shortest:
             break
@@ -64,6 +64,8 @@ def resolving_width(
         is_resolved, last = last.agrees_with(shorter), shorter
         if is_resolved:
             break
+    if is_undefined and math.isfinite(last.rise):
+        return last.width
     return last.width if gain > shallow and gain > ABOVE_NOISE * noise(gain / ABOVE_NOISE) else None
 
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from newtonmodel.core import differences
-from newtonmodel.core.arrays import EPSILON, Vector, all_finite, are_identical, irregular, norm_inf
+from newtonmodel.core.arrays import EPSILON, Vector, all_finite, are_identical, norm_inf
 from newtonmodel.core.differences import Box, Stencil
 from newtonmodel.core.errors import ModelError
 from newtonmodel.interfaces.scipy.answers import Array, Callback
@@ -165,7 +165,7 @@ class Map:
     def _jacobian_by_differences(self, x: Vector) -> Vector:
         """Far from a minimum one side will do, with the curvature from the last time that both were taken.
 
-        The change to central differences where the gradient or the step is small is that of Gill, Murray and Wright (1981), section 4.6.
+        Central differences take over where the gradient or the step is small (Gill, Murray and Wright 1981, 4.6).
         """
         stencil = self.stencil(x)
         is_far = self._latest is not None and norm_inf((x - self._latest[0]) / stencil.widths) > 1 / SPARING**2
@@ -199,25 +199,19 @@ class Map:
             self._steps(x, differences.STEP) * self.box.sizes(x),
         )
         return LinearOperator(
-            (size, size), lambda v: differences.directional(gradient, x, gradient(x), v, widths), dtype=float
+            (size, size), lambda v: differences.directional(gradient, x, v, self.box, widths), dtype=float
         )
 
     def _hessian_by_differences(self, x_and_weights: Vector) -> Vector:
         size, box = len(self.box.lower), self.box
         x, weights = x_and_weights[:size], x_and_weights[size:]
         gradient, steps = self._weighted_gradient(weights), self._steps(x, differences.STEP)
-        if self.first is None:
-            matrix = differences.hessian(
-                lambda at: weights.dot(self._values(at)), x, box, np.maximum(steps, differences.SECOND_STEP)
-            )
-            if all_finite(matrix.ravel()):  # or else the domain ends nearby, which the gradients can cope with
-                return matrix
-        else:
-            room = np.where(box.upper - x > x - box.lower, box.upper - x, box.lower - x)
-            move = np.copysign(np.minimum(steps * box.sizes(x) * (2 + irregular(size)), abs(room) / 2), room)
-            if are_identical(gradient(x), gradient(x + move)):  # one call shows that the function is linear here
-                return np.zeros((size, size))
-        matrix = differences.jacobian(gradient, x, box, steps)
+        if self.first is not None:
+            return differences.hessian_of_gradient(gradient, x, box, steps)
+        longer = np.maximum(steps, differences.SECOND_STEP)
+        matrix = differences.hessian(lambda at: weights.dot(self._values(at)), x, box, longer)
+        if not all_finite(matrix.ravel()):  # the domain ends nearby, which the gradients can cope with
+            matrix = differences.jacobian(gradient, x, box, steps)
         return (matrix + matrix.T) / 2
 
     def test_derivatives(self, x: Vector) -> None:

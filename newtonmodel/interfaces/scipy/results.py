@@ -77,14 +77,20 @@ def gradient_at(objective: Map, x: Vector) -> Vector:
 def inverse_hessian(result: Result, objective: Map, as_array: bool) -> Array:
     """The true inverse at the minimum of a small problem, and else the BFGS estimate from the last steps.
 
-    Both are positive definite: a direction without upward curvature keeps the 1 that the estimate starts with.
+    Both are positive definite: a direction without upward curvature counts as having a curvature of 1.
     """
     x = result.point.x
     if is_success(result.report) and len(x) <= DENSE_SIZE:
-        hessian = objective.hessian(x, np.ones(1), dense=True)
-        hessian = hessian.toarray() if sp.issparse(hessian) else hessian
+        hessian, sizes = objective.hessian(x, np.ones(1), dense=True), objective.box.sizes(x)[:, None]
+        hessian = (
+            sizes * (hessian.toarray() if sp.issparse(hessian) else hessian) * sizes.T
+        )  # or units would cost digits
         curvatures, directions = np.linalg.eigh(np.where(np.isfinite(hessian), hessian, 0.0))
-        steps, changes = directions.T, (directions * curvatures).T  # from conjugate steps, BFGS learns the inverse
+        if as_array:
+            half = sizes * directions / np.sqrt(np.where(curvatures > 0, curvatures, 1.0))
+            return half @ half.T
+        # From conjugate steps, BFGS learns the inverse.
+        steps, changes = (sizes * directions).T, (directions * curvatures / sizes).T
     else:
         path = np.reshape(objective.iterates, (-1, 2, len(x)))
         steps, changes = np.diff(path[:, 0], axis=0), np.diff(path[:, 1], axis=0)

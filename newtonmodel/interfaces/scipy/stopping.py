@@ -83,9 +83,18 @@ class Supervisor:
             differenced = [
                 part for part, weights in self._weighted(point, verdict.status) if not part.first and weights.any()
             ]
-            if not sum(part.stop_sparing(point.x) | grow_sizes(part, point.x) for part in differenced):
+            if not sum(self._was_misled(part, point.x, verdict.status) for part in differenced):
                 return verdict
             start = point.x
+
+    def _was_misled(self, part: Map, x: Vector, status: Status) -> bool:
+        before = part.jacobian(x)
+        if not part.stop_sparing(x) | grow_sizes(part, x):
+            return False
+        changes = abs(part.jacobian(x) - before) @ part.box.sizes(x)
+        return status is not Status.OPTIMAL or not every(
+            changes <= self.settings.options.tol * np.minimum(1.0, abs(part.value(x)))
+        )
 
     def _limited(self, steps: Generator[Progress, None, Ended]) -> Generator[Progress, None, Ended | Verdict]:
         settings, last_length, creeping = self.settings, 0.0, 0

@@ -11,13 +11,14 @@ from newtonmodel.core.arrays import relative_size
 from newtonmodel.core.monitor import Attempt, Conclusion, Progress, Run, Verdict
 from newtonmodel.core.problem import MatrixFree, Problem
 from newtonmodel.nlp.kkt import SymbolicKKT
-from newtonmodel.nlp.loop import Ending, Method, Phase, StopReason, iterate, verdict_on
+from newtonmodel.nlp.loop import BY_OPTION, Ending, Method, Phase, StopReason, iterate, verdict_on
 from newtonmodel.nlp.scaled_problem import Iterate, ScaledProblem, Step
 from newtonmodel.nlp.scaling import scaled_start
 from newtonmodel.nlp.termination import PATIENCE, SETTLED, Termination
 from newtonmodel.nlp.unconstrained import line_search as searches
 from newtonmodel.nlp.unconstrained.directions import Gradient, Newton, QuasiNewton
 from newtonmodel.nlp.unconstrained.problem import UnconstrainedProblem
+from newtonmodel.nlp.unconstrained.projection import BoxedProblem
 from newtonmodel.nlp.unconstrained.second_order import Factored, Iterative, SecondOrder
 from newtonmodel.nlp.unconstrained.trust_region import LeastSquares, Residuals, TrustRegion
 from newtonmodel.verdicts.judge import Judge
@@ -30,14 +31,10 @@ def descent_steps(name: str, problem: Problem, run: Run, judge: Judge, residuals
     """`name` is newton, bfgs, dfp or gradient. `residuals` tells `newton` that f is a sum of squares."""
     options = run.options
     # The steps of `gradient` are by definition the gradient in the model's own variables.
-    if (start := scaled_start(problem, run, is_uniform=name == "gradient")) is None:
+    if (begun := _begin(problem, run, judge, UnconstrainedProblem, is_uniform=name == "gradient")) is None:
         return Conclusion(judge.undefined())
-    x, scaling = start
-    scaled = ScaledProblem(problem, scaling, run)
-    judge.measure_in(scaling)
-    descent = Descent(scaled, judge)
-    if (point := descent.unconstrained.point(scaled.evaluate(scaled.extended(x)))) is None:
-        return Conclusion(judge.undefined())
+    descent, point = begun
+    scaled = descent.scaled
     yield Progress(scaled.unscaled(point), "start")
     for method in descent.methods(name, residuals):
         ending = yield from descent.to_minimum(method, point)
@@ -56,10 +53,40 @@ def descent_steps(name: str, problem: Problem, run: Run, judge: Judge, residuals
     return Conclusion(verdict, not (is_stalled and may_have_kinks), scaled.unscaled(ending.point))
 
 
+def projected_steps(problem: Problem, run: Run, judge: Judge) -> Attempt:
+    """BFGS within bounds, for a problem without rows. Any ending but a minimum is left to the general method."""
+    if (begun := _begin(problem, run, judge, BoxedProblem)) is None:
+        return None
+    descent, point = begun
+    scaled, boxed = descent.scaled, descent.unconstrained
+    assert isinstance(boxed, BoxedProblem)
+    yield Progress(scaled.unscaled(point), "start")
+    ending = yield from descent.to_minimum(descent.methods("bfgs", None)[0], point)
+    if ending.reason not in (StopReason.CONVERGED, *BY_OPTION):
+        return None
+    # Where the curvature is negative only across a bound without pressure, a way down may hide beside it.
+    if boxed.is_degenerate(ending.point, run.options.tol) and descent.curves_down(ending.point):
+        return None
+    return Conclusion(verdict_on(ending, scaled, judge), True, scaled.unscaled(ending.point), scaled.scaling)
+
+
+def _begin(
+    problem: Problem, run: Run, judge: Judge, form: type[UnconstrainedProblem], is_uniform: bool = False
+) -> tuple[Descent, Iterate] | None:
+    if (start := scaled_start(problem, run, is_uniform)) is None:
+        return None
+    x, scaling = start
+    scaled = ScaledProblem(problem, scaling, run)
+    judge.measure_in(scaling)
+    descent = Descent(form(scaled), judge)
+    point = descent.unconstrained.point(scaled.evaluate(scaled.extended(x)))
+    return (descent, point) if point else None
+
+
 class Descent:
-    def __init__(self, scaled: ScaledProblem, judge: Judge) -> None:
-        self.scaled, self.judge, self.options = scaled, judge, scaled.run.options
-        self.unconstrained, options = UnconstrainedProblem(scaled), self.options
+    def __init__(self, unconstrained: UnconstrainedProblem, judge: Judge) -> None:
+        scaled, options = unconstrained.scaled, unconstrained.scaled.run.options
+        self.unconstrained, self.scaled, self.judge, self.options = unconstrained, scaled, judge, options
         self.is_free = options.globalization == options.line_search == "auto"  # whether the choice is ours
         self._is_guarded = options.globalization != "none" and not options.lipschitz
         has_matrix = not isinstance(scaled.functions, MatrixFree)
@@ -99,6 +126,10 @@ class Descent:
                 return Ending(StopReason.STALLED, ending.point)
             point, lowest = escaped, lower.objective
             yield Progress(self.scaled.unscaled(point), "saddle", note="a lower point beside the stationary one")
+
+    def curves_down(self, point: Iterate) -> bool:
+        step = self._witness.fresh_step(point)
+        return step is None or step.shift > 0
 
     def _descend(self, method: Method, point: Iterate) -> Phase:
         options, first_order = self.options, isinstance(method, Gradient | QuasiNewton)

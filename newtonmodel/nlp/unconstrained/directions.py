@@ -70,7 +70,7 @@ class QuasiNewton(LineSearchMethod):
         self._restart()
 
     def direction(self, point: Iterate) -> Step:
-        return self.unconstrained.step(-self._inverse.times(self.unconstrained.gradient(point)))
+        return self.unconstrained.step(self.unconstrained.downhill(point, self._inverse.times))
 
     def search(self, point: Iterate, step: Step) -> Move | None:
         move = self._search(self.unconstrained, point, step, self._length if self._has_learnt else _cautious(step))
@@ -85,8 +85,7 @@ class QuasiNewton(LineSearchMethod):
         self._inverse, self._has_learnt, self._length = new_inverse(self.phase, self.unconstrained.size), False, 1.0
 
     def _learn(self, point: Iterate, move: Move) -> None:
-        step = (move.point.at.w - point.at.w)[: self.unconstrained.size]
-        change = self.unconstrained.gradient(move.point) - self.unconstrained.gradient(point)
+        step, change = self.unconstrained.secant(point, move.point)
         if dot(step, change) > LEAST_COSINE * norm(step) * norm(change):
             self._inverse.learn(step, change)
             self._length = 1.0

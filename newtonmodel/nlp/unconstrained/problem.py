@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from newtonmodel.core.arrays import Product, Vector, advanced, dot
+from newtonmodel.core.arrays import Mask, Product, Vector, advanced, dot
 from newtonmodel.core.problem import MatrixFree
 from newtonmodel.nlp.scaled_problem import Iterate, ScaledProblem, Step, Trial
 
@@ -40,6 +40,18 @@ class UnconstrainedProblem:
 
     def slope(self, point: Iterate, step: Step) -> float:
         return dot(self.gradient(point), step.w[: self.size])
+
+    def held(self, point: Iterate) -> Mask:
+        """The variables that take no part in a step."""
+        return self.scaled.fixed
+
+    def downhill(self, point: Iterate, inverse: Product) -> Vector:
+        """The direction by an inverse Hessian."""
+        return -inverse(self.gradient(point))
+
+    def secant(self, before: Iterate, after: Iterate) -> tuple[Vector, Vector]:
+        """A step, and the change of the gradient along it."""
+        return (after.at.w - before.at.w)[: self.size], self.gradient(after) - self.gradient(before)
 
     def step(self, direction: Vector, shift: float = 0.0) -> Step:
         still = np.zeros(self.scaled.rows)

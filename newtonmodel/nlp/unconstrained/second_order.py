@@ -48,7 +48,8 @@ class Factored(SecondOrder):
 
     def step(self, point: Iterate, modified: bool = True) -> Step | None:
         scaled, kkt = self.unconstrained.scaled, self._kkt
-        matrix = KKTBlocks(self.unconstrained.hessian(point), point.jacobian, np.zeros(scaled.size), scaled.fixed)
+        hessian, held = self.unconstrained.hessian(point), self.unconstrained.held(point)
+        matrix = KKTBlocks(hessian, point.jacobian, np.zeros(scaled.size), held)
         if modified:
             solution = kkt.correct_and_solve(matrix, -point.lagrangian_gradient, np.zeros(scaled.rows))
         else:
@@ -77,6 +78,7 @@ class Iterative(SecondOrder):
     def flat_directions(self, point: Iterate) -> list[Vector]:
         unconstrained = self.unconstrained
         times, start = unconstrained.hessian_product(point), random_vector(unconstrained.size)
+        start = start * ~unconstrained.held(point)[: len(start)]
         least = least_eigenpair(
             lambda v: finite_part(times(v)), start, LANCZOS_STEPS, hidden=OVERSIGHT / math.sqrt(len(start))
         )
