@@ -15,7 +15,7 @@ from newtonmodel.core.failures import guarded
 from newtonmodel.core.linear_program import LinearFunctions, QuadraticFunctions
 from newtonmodel.core.monitor import Run, watch
 from newtonmodel.core.problem import Functions, Names, Problem
-from newtonmodel.files.program import Program, Sum, set_names
+from newtonmodel.files.program import NamedSum, Program, set_names
 from newtonmodel.files.solution import Solution
 from newtonmodel.integer.discrete import Discrete, OrderedSet
 from newtonmodel.interfaces.pyomo.ipopt_options import IGNORED, Settings
@@ -48,7 +48,7 @@ def solve_program(program: Program, method: str, settings: Settings, tee: bool) 
     )
     rows = list(compress(program.rows, np.ravel(is_limited)))
     row_lower, row_upper = (program.limits - program.row_constants[:, None])[is_limited].T.copy()
-    sense, goal = -1.0 if program.maximize else 1.0, program.objective or Sum("objective", {})
+    sense, goal = -1.0 if program.maximize else 1.0, program.objective or NamedSum("objective", {})
     title = f"objective[{goal.name}]" if program.objective else "objective"
     names = Names(lambda column: f"x[{program.columns[column]}]", lambda row: f"row[{rows[row]}]", title, is_model=True)
     functions = _functions(program.matrix[is_limited], goal, sense)
@@ -77,7 +77,7 @@ def solve_program(program: Program, method: str, settings: Settings, tee: bool) 
     return Solution(result.report, _by_name(columns, point.x), duals, reduced_costs)
 
 
-def _functions(matrix: Sparse, goal: Sum, sense: float) -> Functions:
+def _functions(matrix: Sparse, goal: NamedSum, sense: float) -> Functions:
     matrix.eliminate_zeros()
     matrix.sort_indices()
     cost = np.zeros(size := matrix.shape[1])

@@ -9,7 +9,7 @@ from pathlib import Path
 from newtonmodel.files.lp_expressions import ExpressionReader, Polynomial
 from newtonmodel.files.lp_sections import READERS, LpContent
 from newtonmodel.files.lp_tokens import END, RELATION, UNSUPPORTED_SECTIONS, Cursor, is_plain_name
-from newtonmodel.files.program import Interval, Program, Sum
+from newtonmodel.files.program import Interval, NamedSum, Program
 from newtonmodel.files.source import ContentError, FileError, number, quote, warn
 
 _GLPK_CONSTANT = re.compile(
@@ -109,13 +109,13 @@ def _bounds(program: LpContent, position: int) -> Interval:
     return (max(lower, 0.0), min(upper, 1.0)) if position in program.binaries else (lower, upper)
 
 
-def _sum(name: str, polynomial: Polynomial) -> Sum:
+def _sum(name: str, polynomial: Polynomial) -> NamedSum:
     terms = polynomial.terms
     linear = {monomial[0]: weight for monomial, weight in terms.items() if len(monomial) == 1}
     products = [
         (monomial[0], monomial[1], weight) for monomial, weight in terms.items() if len(monomial) == 2 and weight
     ]
-    return Sum(name, linear, products, terms.get((), 0.0))
+    return NamedSum(name, linear, products, terms.get((), 0.0))
 
 
 def _row_names(program: LpContent) -> list[str]:

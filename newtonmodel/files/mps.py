@@ -16,7 +16,7 @@ from newtonmodel.files.mps_sections import (
     not_declared,
     open_matrix,
 )
-from newtonmodel.files.program import Interval, Products, Program, Sum
+from newtonmodel.files.program import Interval, NamedSum, Products, Program
 from newtonmodel.files.source import ContentError, FileError, quote, statements, warn
 
 _KEYWORDS = {"NAME", "ENDATA", *READERS, *UNSUPPORTED_SECTIONS}
@@ -174,9 +174,9 @@ def _check_end(path: Path, program: MpsContent, remaining: Iterator[tuple[int, s
 def _arrays(path: Path, program: MpsContent) -> Program:
     columns = list(program.columns)
 
-    def body(name: str, constant: float = 0.0) -> Sum:
+    def body(name: str, constant: float = 0.0) -> NamedSum:
         row = program.rows[name]
-        return Sum(name, row.terms, _products(path, row.matrix, columns) if row.matrix else (), constant)
+        return NamedSum(name, row.terms, _products(path, row.matrix, columns) if row.matrix else (), constant)
 
     names, goal = [name for name, row in program.rows.items() if row.kind != "N"], program.objective
     return Program(

@@ -57,7 +57,7 @@ def set_names(sets: Sequence[ListedSet]) -> Sequence[str | int]:
     return names if all(names) and len(set(names)) == len(names) else range(len(sets))
 
 
-class Sum(NamedTuple):
+class NamedSum(NamedTuple):
     """A row or an objective. `terms` has the coefficients by the positions of their variables."""
 
     name: str
@@ -73,9 +73,9 @@ class Program:
         self,
         name: str,
         columns: dict[str, Interval],
-        rows: Sequence[Sum],
+        rows: Sequence[NamedSum],
         limits: Sequence[Interval],
-        objective: Sum | None,
+        objective: NamedSum | None,
         maximize: bool,
         integers: set[int],
         sets: list[ListedSet],
