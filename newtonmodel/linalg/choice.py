@@ -9,12 +9,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from newtonmodel.core.arrays import Pattern
+from newtonmodel.linalg.bordered import Bordered
 from newtonmodel.linalg.elimination import EliminationTree
 from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Feral, Qdldl
 from newtonmodel.linalg.multifrontal import Multifrontal
 
 DENSE_SHARE = 0.25  # a triangle that is this full fills in completely
-BY_NAME: dict[str, type[Dense | Qdldl | Feral]] = {"dense": Dense, "qdldl": Qdldl, "feral": Feral}
+BY_NAME: dict[str, type[Dense | Qdldl | Feral]] = {"dense": Dense, "qdldl": Qdldl, "feral": Feral, "bordered": Bordered}
 
 
 @dataclass(frozen=True)

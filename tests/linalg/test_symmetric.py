@@ -39,6 +39,16 @@ def test_inertia_and_solution_agree_with_numpy(kind, seed):
         assert solver.solve(rhs) == pytest.approx(np.linalg.solve(factor * matrix, rhs), rel=1e-7, abs=1e-7)
 
 
+@pytest.mark.parametrize("first", [2.0, -1.0, 1e-12, 0.0])
+def test_a_diagonal_under_full_rows(first):
+    rows, rhs = np.random.default_rng(0).normal(size=(5, 30)), np.arange(35.0)
+    matrix = np.block([[np.diag(np.append(first, np.linspace(1, 3, 29))), rows.T], [rows, np.zeros((5, 5))]])
+    solver, values = solver_for(matrix, 30, "bordered")
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    assert solver.factor(values) == ((eigenvalues > 0).sum(), (eigenvalues < 0).sum(), 0)
+    assert solver.solve(rhs) == pytest.approx(np.linalg.solve(matrix, rhs), rel=1e-9)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_singular_system_without_a_solution_is_refused(kind):
     solver, values = solver_for(np.array([[1.0, 1, 1], [1, 0, 0], [1, 0, 0]]), 1, kind)

@@ -22,6 +22,7 @@ from newtonmodel.nlp.scaled_problem import ScaledProblem
 from newtonmodel.nlp.sqp.nonlinear import Descend, Nonlinear
 
 DENSE_SIZE = 200  # beyond it, a full B makes the KKT matrix slow to factor
+LARGEST_BORDERED = 2000  # variables under full rows; where pivots are too small, a matrix of this order is factored
 PAIRS = 6  # each costs two more solves with every factorization
 SHORTEST_STEP = 1e-13  # relative; over a shorter one, the change in the gradient is round-off
 SCALES = 1e-8, 1e8  # the range of the identity's multiple
@@ -140,6 +141,13 @@ class _Woodbury(KKTSolver):
 
 
 class _LowRank(SymbolicKKT):
+    def __init__(self, secant: Secant, linear_solver: str) -> None:
+        rows, columns = (jacobian := secant.jacobian_pattern).shape
+        is_bordered = (
+            linear_solver == "auto" and 0 < rows < columns <= LARGEST_BORDERED and len(jacobian) > rows * columns / 2
+        )
+        super().__init__(secant, "bordered" if is_bordered else linear_solver)
+
     def kkt(self, scaled: ScaledProblem, persist: bool = True) -> KKTSolver:
         return _Woodbury(scaled, self, persist)
 
