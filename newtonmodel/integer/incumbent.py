@@ -70,7 +70,7 @@ class Incumbent:
             self._answers.clear()
         result = self._answers[key] = solve_within(self._problem, box, x, self._run)
         status, point = result.report.status, result.point
-        if status is Status.UNBOUNDED:
+        if status is Status.UNBOUNDED and math.isfinite(point.objective):  # or the integers sit on a pole
             raise UnboundedError(result)
         if status is not Status.INFEASIBLE and not self._adopt(result, box, source):
             self.offer(point.x, source)

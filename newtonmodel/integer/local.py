@@ -7,20 +7,22 @@ the linear rows, and the ranges of the others.
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, Indices, Vector, every, some
+from newtonmodel.core.arrays import ONE, Vector, every, places, some
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Point, Status
-from newtonmodel.integer.discrete import Region
+from newtonmodel.integer.discrete import Discrete, Region
 from newtonmodel.integer.relaxation import FAILED, INFEASIBLE, Relaxed, solve_within
 from newtonmodel.integer.rows import ROUNDOFF, LinearRows
 from newtonmodel.lp.simplex.method import Outcome, Simplex
 from newtonmodel.solver.bare import Bare
 
+FEW_POINTS = 100  # to evaluate so many costs no more than one relaxation, and settles all nodes below it
 CREDIT = 10  # a test that has closed no node in so many tries is made only every so often
 
 
@@ -31,15 +33,16 @@ class Local:
     def __init__(
         self,
         problem: Problem,
-        columns: Indices,
+        discrete: Discrete,
         rows: LinearRows,
         box: Region,
         ranges: Callable[[Region], Region],
         run: Run,
     ) -> None:
-        """`columns` are branched on, and `rows` are linear. `ranges` gives those of the objective and all rows."""
+        """`rows` are the linear ones. `ranges` gives those of the objective and all rows."""
         self._problem, self._rows, self._ranges, self._run = problem, rows, ranges, run
-        self._columns, self._is_linear, self.work = columns, problem.functions.linear_rows(), 0.0
+        self._columns, self._is_integer = discrete.columns, discrete.marks(len(problem.start))
+        self._is_linear, self.work = problem.functions.linear_rows(), 0.0
         self._box, self._bare = box, Bare(self._within(box) or problem, run)
         self._lp = Simplex(np.zeros(len(box.lower)), *rows, *box) if len(rows.lower) > 1 else None
         self._tests = {self._by_linear_rows: 0, self._by_ranges: 0}  # with the nodes since each has closed one
@@ -51,6 +54,8 @@ class Local:
             if (idle < CREDIT or idle % CREDIT == 0) and (value := test(box)) >= cutoff:
                 self._tests[test] = 0
                 return Relaxed(value)
+        if (relaxed := self._by_enumeration(box)) is not None:
+            return relaxed
         if (problem := self._within(box)) is None:
             return INFEASIBLE
         if warm:
@@ -86,6 +91,22 @@ class Local:
         if is_root:
             self._bare.rescale(problem, point.x)
         return Relaxed(point.objective, point.x, None, point, 2 * point.x.nbytes + point.duals.nbytes)
+
+    def _by_enumeration(self, box: Region) -> Relaxed | None:
+        """The best point of a box in which only integers are left to choose, if it has few."""
+        problem, own = self._problem, slice(self._problem.own_variables)
+        columns = places(box.lower[own] < box.upper[own])
+        if not every(self._is_integer[columns]) or np.prod((box.upper - box.lower + 1)[columns]) > FEW_POINTS:
+            return None
+        best, x, tolerance = INFEASIBLE, box.nearest(problem.start), self._run.options.constr_viol_tol
+        for values in product(*(np.arange(box.lower[j], box.upper[j] + 1) for j in columns)):
+            x[columns] = values
+            value, rows = problem.functions.values(point := problem.tightened(x))
+            if -np.inf < value < best.value and every(
+                abs(problem.row_excess(rows)) - tolerance * np.maximum(ONE, abs(rows)) <= 0
+            ):
+                best = Relaxed(value, point.copy())
+        return best
 
     def _by_linear_rows(self, box: Region) -> float:
         if self._lp is None:

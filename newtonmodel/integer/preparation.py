@@ -60,7 +60,7 @@ def prepare(
         relaxation = Outer(form, problem, discrete, box, centre, run)
     else:
         assert knowledge
-        relaxation = Local(problem, discrete.columns, rows, box, knowledge.ranges, run)
+        relaxation = Local(problem, discrete, rows, box, knowledge.ranges, run)
     brancher = Brancher(discrete, relaxation, len(problem.start))
     return Workshop(problem, discrete, run, propagate, relaxation, brancher, incumbent), box
 

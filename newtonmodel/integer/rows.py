@@ -91,10 +91,12 @@ class LinearRows(NamedTuple):
 
 
 def linear_rows(problem: Problem) -> LinearRows:
-    """Those of the problem's rows that are linear."""
-    part, pattern = read_linear_part(problem, problem.functions.linear_rows()), problem.functions.jacobian_pattern
-    limits = problem.row_lower - part.constants, problem.row_upper - part.constants
-    return LinearRows.of(pattern.rows, pattern.columns, part.entries, len(problem.start), *limits).only(part.is_linear)
+    """Those of the problem's rows that are linear. One whose constant has no value is left without limits."""
+    is_linear, pattern = problem.functions.linear_rows(), problem.functions.jacobian_pattern
+    part = read_linear_part(problem, is_linear)
+    lower = np.where(part.is_linear, problem.row_lower - part.constants, -np.inf)
+    upper = np.where(part.is_linear, problem.row_upper - part.constants, np.inf)
+    return LinearRows.of(pattern.rows, pattern.columns, part.entries, len(problem.start), lower, upper).only(is_linear)
 
 
 def implied_integers(rows: LinearRows, is_integer: Mask) -> Mask:

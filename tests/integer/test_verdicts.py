@@ -217,3 +217,12 @@ def test_a_simplex_method_that_stops_short_gives_no_false_bound(seed, monkeypatc
     expected = solve(knapsack(9, 2, seed), mip_rel_gap=0).objective
     monkeypatch.setattr("newtonmodel.lp.simplex.dictionary.TOLERANCE", 0.7)
     assert solve(knapsack(9, 2, seed), mip_rel_gap=0).objective == approx(expected)
+
+
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_an_integer_on_a_pole_is_no_point(is_mixed):
+    m = pyo.ConcreteModel()
+    m.n, m.x = pyo.Var(within=pyo.Integers, bounds=(0, 3), initialize=0), pyo.Var(bounds=(0, 1))
+    m.gain = pyo.Objective(expr=1 / m.n + (m.x if is_mixed else 1), sense=pyo.maximize)
+    report = solve(m)
+    assert (report.status, report.objective) == ("optimal", approx(2))
