@@ -236,23 +236,28 @@ class _Watcher:
     def conclude(self, verdict: Verdict) -> Result:
         with np.errstate(all="ignore"):
             point = self.problem.as_written(verdict.point or self.best or self.problem.point_at(self.problem.start))
-        self.run.timings["total"] = self.run.elapsed
-        report = Report(
-            self.run.method,
-            verdict.status,
-            printable(verdict.message),
-            self.sense * point.objective,
-            point.violation,
-            point.stationarity,
-            point.complementarity,
-            verdict.stopped_by,
-            self.records[0] if self.records else None,
-            tuple(self.records[1:]),
-            self.run.counts,
-            dict(self.run.timings),
-            verdict.certificate,
-            self.run.choice,
-            verdict.is_global,
-            *((self.sense * point.objective, 0.0) if verdict.is_global else (None, None)),
-        )
+        report = report_on(verdict, point, self.sense, self.records, self.run)
         return Result(point, report, verdict.evidence, verdict.warm)
+
+
+def report_on(verdict: Verdict, point: Point, sense: float, records: Sequence[Record], run: Run) -> Report:
+    """The first of the `records` is the start."""
+    run.timings["total"] = run.elapsed
+    return Report(
+        run.method,
+        verdict.status,
+        printable(verdict.message),
+        sense * point.objective,
+        point.violation,
+        point.stationarity,
+        point.complementarity,
+        verdict.stopped_by,
+        records[0] if records else None,
+        tuple(records[1:]),
+        run.counts,
+        dict(run.timings),
+        verdict.certificate,
+        run.choice,
+        verdict.is_global,
+        *((sense * point.objective, 0.0) if verdict.is_global else (None, None)),
+    )

@@ -10,10 +10,9 @@ import numpy as np
 from newtonmodel.core.arrays import Vector, every
 from newtonmodel.core.copies import updated
 from newtonmodel.core.errors import OptionError
-from newtonmodel.core.monitor import Run, TimeUpError, Verdict
+from newtonmodel.core.monitor import Run, TimeUpError, Verdict, report_on
 from newtonmodel.core.problem import Problem
-from newtonmodel.core.result import Report, Result, Status
-from newtonmodel.core.text import printable
+from newtonmodel.core.result import Result, Status
 from newtonmodel.integer import endings
 from newtonmodel.integer.discrete import Discrete
 from newtonmodel.integer.display import CallbackStopError, Display, relative_gap
@@ -119,27 +118,7 @@ class _Search:
         if math.isfinite(display.bound):
             bound, gap = problem.sense * display.bound + 0.0, relative_gap(display.value, display.bound)
         display.finish()
-        run.timings["total"] = run.elapsed
-        report = Report(
-            run.method,
-            verdict.status,
-            printable(verdict.message),
-            problem.sense * point.objective,
-            point.violation,
-            point.stationarity,
-            point.complementarity,
-            verdict.stopped_by,
-            display.records[0] if display.records else None,
-            tuple(display.records),
-            run.counts,
-            dict(run.timings),
-            verdict.certificate,
-            run.choice,
-            verdict.is_global,
-            bound,
-            gap,
-            display.nodes,
-            tuple(display.timeline),
-        )
+        report = report_on(verdict, point, problem.sense, display.records[:1] + display.records, run)
+        report = updated(report, bound=bound, gap=gap, nodes=display.nodes, timeline=tuple(display.timeline))
         display.log.closing(report)
         return Result(point, report, verdict.evidence)

@@ -21,7 +21,7 @@ from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.verdicts.judge import Judge
 
 TOL = 1e-6  # enough to compare objectives at a gap of 1e-4, and two steps short of the default
-WARM_MU = 1e-2  # a changed bound cuts the old answer off, so the steps need nearly as much room as from a cold start
+WARM_MU = 1e-3  # a changed bound cuts the old answer off, so the steps need more room than in a re-solve
 MOST_STEPS = 150
 
 
