@@ -151,7 +151,7 @@ class Options:
         "For `penalty` on an LP with many optima: return the solution of least norm.",
     )
     crossover: bool = _option(
-        True, TRUTH, "Move an LP's optimum to a vertex, and solve it again from that basis. Without, ties share."
+        True, TRUTH, "Move an LP's optimum to a vertex, and start each re-solve from the last basis."
     )
 
     @staticmethod
