@@ -80,6 +80,9 @@ class ExpressionReader:
             if not (cursor.take_symbol("*") or cursor.token.text == "[" or self.at_variable()):
                 result.add((), weight)
                 return
+        if cursor.token.kind == NAME and cursor.following.kind != SYMBOL:  # as nearly all terms are
+            result.add((self.column(cursor.take().text),), weight)
+            return
         if not in_brackets and cursor.take_symbol("["):
             inner = self.polynomial(in_brackets=True)
             if not cursor.take_symbol("]"):

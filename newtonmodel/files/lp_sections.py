@@ -86,8 +86,9 @@ def _sides(relations: list[tuple[int, float]]) -> tuple[float | None, float | No
     """The lower and the upper limit that one or two relations set."""
     if len(relations) == 2 and {relation for relation, _ in relations} != {_AT_MOST, _AT_LEAST}:
         raise ContentError("two relations must point the same way, as in 1 <= x <= 2.")
-    lower = next((value for relation, value in relations if relation != _AT_MOST), None)
-    upper = next((value for relation, value in relations if relation != _AT_LEAST), None)
+    lower = upper = None
+    for relation, value in relations:
+        lower, upper = lower if relation == _AT_MOST else value, upper if relation == _AT_LEAST else value
     return lower, upper
 
 

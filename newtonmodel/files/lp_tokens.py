@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from newtonmodel.files.source import ContentError, quote, statements
 
@@ -61,7 +61,8 @@ _TYPESET = {
 }
 
 
-class Token(NamedTuple):
+@dataclass(slots=True)
+class Token:
     kind: str  # "" at the end of the file
     text: str
     line: int
