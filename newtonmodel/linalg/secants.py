@@ -4,30 +4,22 @@ With a step s and the gradient's change y, the pair (s, y) teaches the inverse H
 BFGS and DFP are each other's duals, so two formulas serve for all four. Numbers refer to Nocedal and Wright (2006).
 
                         inverse     Hessian
-    projected_update    BFGS        DFP
-    rank_two_update     DFP         BFGS
+    projected (6.17)    BFGS        DFP
+    rank two (6.15)     DFP         BFGS
 """
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from newtonmodel.core.arrays import Vector, advanced, all_finite, dot
 
 DENSE_SIZE = 500  # up to this size a full matrix costs little beside the model's own derivatives
 PAIRS = 10  # that a limited memory keeps; Nocedal and Wright (2006) find 3 to 20 enough
 DAMPING = 0.2  # Powell (1978): the least share of its curvature along a step that a damped update keeps
-
-
-def projected_update(matrix: Vector, image: Vector, source: Vector) -> Vector:
-    """The matrix that maps `source` to `image`, by the BFGS formula for the inverse (6.17)."""
-    product, overlap = matrix.dot(source), np.float64(dot(image, source))
-    pair = np.array([image, ((1 + dot(source, product) / overlap) / 2 * image - product) / overlap])
-    return matrix + pair.T.dot(pair[::-1])
 
 
 def rank_two_update(matrix: Vector, image: Vector, source: Vector) -> Vector:
@@ -64,35 +56,45 @@ class SecantMatrix:
 
 
 class DenseSecant(SecantMatrix):
-    """All pairs, in a full matrix. It starts afresh if an update overflows."""
+    """All pairs, in a full matrix, by `rank_two_update`. It starts afresh if an update overflows."""
 
-    def __init__(self, update: Callable[[Vector, Vector, Vector], Vector]) -> None:
-        self._update = update
+    def __init__(self) -> None:
         self.matrix: Vector | None = None  # until the first pair
 
     def times(self, vector: Vector) -> Vector:
         return self.scale * vector if self.matrix is None else self.matrix @ vector
 
     def learn(self, image: Vector, source: Vector) -> None:
-        updated = self._update(self.scale * np.eye(len(source)) if self.matrix is None else self.matrix, image, source)
+        updated = rank_two_update(
+            self.scale * np.eye(len(source)) if self.matrix is None else self.matrix, image, source
+        )
         self.matrix = updated if all_finite(updated.ravel()) else None
 
 
-class SelfScaled(DenseSecant):
-    """BFGS for the inverse, which soon corrects a matrix that is too large, but not one that is too small.
+class SelfScaled(SecantMatrix):
+    """BFGS for the inverse (6.17), which soon corrects a matrix that is too large, but not one that is too small.
 
-    So the first pair sets the scale (6.20), and a later one may only raise it (Al-Baali 1998).
+    So the first pair sets the scale (6.20), and a later one may only raise it (Al-Baali 1998). The matrix is `scale`
+    times one of which only a triangle is kept, and updated in place. It starts afresh if an update overflows.
     """
 
     def __init__(self) -> None:
-        super().__init__(projected_update)
+        self._triangle: Vector | None = None
+
+    def times(self, vector: Vector) -> Vector:
+        return self.scale * vector if self._triangle is None else blas.dsymv(self.scale, self._triangle, vector)
 
     def learn(self, image: Vector, source: Vector) -> None:
-        if self.matrix is None:
-            self.scale = fitted_scale(image, source)
-        elif (found := dot(image, source)) > (modelled := dot(source, self.matrix.dot(source))) > 0:
-            self.matrix *= found / modelled
-        super().learn(image, source)
+        if self._triangle is None:
+            self.scale, self._triangle = fitted_scale(image, source), np.eye(len(source), order="F")
+        product, overlap = self.times(source), np.float64(dot(image, source))
+        if 0 < (share := float(dot(source, product) / overlap)) < 1:
+            self.scale, product, share = self.scale / share, product / share, 1.0
+        half = ((1 + share) / 2 * image - product) / (overlap * self.scale)
+        if all_finite(half * image):
+            self._triangle = blas.dsyr2(1.0, image, half, a=self._triangle, overwrite_a=True)
+        else:
+            self.scale, self._triangle = 1.0, None
 
 
 class LimitedSecant(SecantMatrix):
@@ -157,5 +159,5 @@ def compact_inverse(steps: Vector, changes: Vector) -> Vector:
 def new_inverse(formula: str, size: int) -> SecantMatrix:
     """A model of the inverse Hessian. `formula` is "bfgs" or "dfp"."""
     if size <= DENSE_SIZE:
-        return SelfScaled() if formula == "bfgs" else DenseSecant(rank_two_update)
+        return SelfScaled() if formula == "bfgs" else DenseSecant()
     return LimitedProjected() if formula == "bfgs" else LimitedRankTwo()

@@ -16,7 +16,7 @@ from newtonmodel.core.monitor import Attempt
 from newtonmodel.core.problem import Functions, MatrixFree
 from newtonmodel.core.result import Scaling, Status
 from newtonmodel.linalg import Inertia
-from newtonmodel.linalg.secants import DAMPING, DenseSecant, LimitedRankTwo, damped, fitted_scale, rank_two_update
+from newtonmodel.linalg.secants import DAMPING, DenseSecant, LimitedRankTwo, damped, fitted_scale
 from newtonmodel.nlp.kkt import KKTBlocks, KKTSolver, SymbolicKKT
 from newtonmodel.nlp.scaled_problem import ScaledProblem
 from newtonmodel.nlp.sqp.nonlinear import Descend, Nonlinear
@@ -94,7 +94,7 @@ class Secant(Functions):
 
     def _restart(self, weight: float) -> None:
         self._weight, self._anchor = weight, None
-        self.model = DenseSecant(rank_two_update) if self.is_dense else LimitedRankTwo(PAIRS)
+        self.model = DenseSecant() if self.is_dense else LimitedRankTwo(PAIRS)
 
     def _learn(self, step: Vector, change: Vector) -> None:
         """The Lagrangian need not be convex. A full B damps a pair that shows this, and a limited one skips it."""
