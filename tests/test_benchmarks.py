@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from newtonmodel import NewtonSolverFactory
-from tests.benchmarks import comparisons, integer, libraries, pages, peers
+from tests.benchmarks import comparisons, integer, interfaces, libraries, pages, peers
 from tests.benchmarks.__main__ import ROOT, saved
 from tests.benchmarks.gams import Formula, read_gams
 
@@ -98,6 +98,14 @@ def test_an_integer_model_counts_as_solved_only_at_the_best_objective():
     assert "| proved convex | 1 | 1 | 0 | 1 | - | 2.0 (2.00 to 2) |" in integer.table(
         [{"name": "a", "kind": "library"} | runs]
     )
+
+
+def test_both_sides_of_an_interface_solve_the_same_job(tmp_path):
+    name, size, job = next(interfaces.jobs(tmp_path))
+    ours, peer = interfaces.timed(job, True), interfaces.timed(job, False)
+    assert ours["value"] == pytest.approx(peer["value"]) and min(ours["calls"], peer["calls"]) > size
+    row = {"name": name, "variables": size, "ours": ours | {"seconds": 0.5}, "peer": peer | {"seconds": 1}}
+    assert list(interfaces.table([row]))[-1].endswith(f"| {ours['calls']} | {peer['calls']} | 500.0 | 2.00 |")
 
 
 def test_the_docs_hold_the_figures_of_the_saved_results(tmp_path):

@@ -13,9 +13,10 @@ from __future__ import annotations
 from collections import deque
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from newtonmodel.core.arrays import Vector, advanced, all_finite, dot
+from newtonmodel.linalg.threads import inner_products, one_thread_at
 
 DENSE_SIZE = 500  # up to this size a full matrix costs little beside the model's own derivatives
 PAIRS = 10  # that a limited memory keeps; Nocedal and Wright (2006) find 3 to 20 enough
@@ -82,7 +83,10 @@ class SelfScaled(SecantMatrix):
         self._triangle: Vector | None = None
 
     def times(self, vector: Vector) -> Vector:
-        return self.scale * vector if self._triangle is None else blas.dsymv(self.scale, self._triangle, vector)
+        if self._triangle is None:
+            return self.scale * vector
+        with one_thread_at(len(vector)):
+            return blas.dsymv(self.scale, self._triangle, vector)
 
     def learn(self, image: Vector, source: Vector) -> None:
         if self._triangle is None:
@@ -92,7 +96,8 @@ class SelfScaled(SecantMatrix):
             self.scale, product, share = self.scale / share, product / share, 1.0
         half = ((1 + share) / 2 * image - product) / (overlap * self.scale)
         if all_finite(half * image):
-            self._triangle = blas.dsyr2(1.0, image, half, a=self._triangle, overwrite_a=True)
+            with one_thread_at(len(source)):
+                self._triangle = blas.dsyr2(1.0, image, half, a=self._triangle, overwrite_a=True)
         else:
             self.scale, self._triangle = 1.0, None
 
@@ -148,10 +153,11 @@ def compact_inverse(steps: Vector, changes: Vector) -> Vector:
     """The matrix that BFGS makes of the identity, by pairs in these rows (Byrd, Nocedal and Schnabel 1994, 3.1)."""
     if not len(steps):
         return np.eye(steps.shape[1])
-    overlaps = steps @ changes.T
-    solved = lapack.dtrtrs(overlaps, steps)[0]
-    other = (np.diag(overlaps.diagonal()) + changes @ changes.T) @ solved / 2 - changes
-    matrix = np.vstack([solved, other]).T @ np.vstack([other, solved])
+    overlaps = inner_products(steps.T, changes.T)
+    with one_thread_at(steps.shape[1]):
+        solved = blas.dtrsm(1.0, overlaps, steps)
+    other = inner_products(np.diag(overlaps.diagonal()) + inner_products(changes.T, changes.T), solved) / 2 - changes
+    matrix = inner_products(np.vstack([solved, other]), np.vstack([other, solved]))
     matrix.flat[:: len(matrix) + 1] += 1.0
     return matrix
 

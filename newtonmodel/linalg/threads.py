@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
-import scipy.linalg  # noqa: F401  (loads the library that is looked for)
+from scipy.linalg import blas
 from threadpoolctl import ThreadpoolController
+
+from newtonmodel.core.arrays import Vector
+
+UNTHREADED = 64  # below this order BLAS starts no threads
 
 
 def _scipy_blas() -> ThreadpoolController:
@@ -26,3 +30,14 @@ def one_thread() -> Iterator[None]:
     """On a matrix of moderate size a second thread gains little, and costs tenfold when its core is busy."""
     with _POOLS_LOCK, _POOLS.limit(limits=1):
         yield
+
+
+def one_thread_at(order: int) -> AbstractContextManager[None]:
+    """The same, at no cost for a small matrix."""
+    return nullcontext() if order < UNTHREADED else one_thread()
+
+
+def inner_products(first: Vector, second: Vector) -> Vector:
+    """first.T @ second, by one thread."""
+    with one_thread_at(max(first.shape)):
+        return blas.dgemm(1.0, second.T, first.T, trans_b=1).T

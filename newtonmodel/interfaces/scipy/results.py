@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.linalg import lapack
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
 from newtonmodel.core.arrays import EPSILON, Vector, all_finite, norm_inf
@@ -19,6 +20,7 @@ from newtonmodel.interfaces.scipy.functions import DENSE_SIZE
 from newtonmodel.interfaces.scipy.maps import Map, as_gradient
 from newtonmodel.interfaces.scipy.stopping import SCIPYS_SUCCESSES
 from newtonmodel.linalg.secants import compact_inverse
+from newtonmodel.linalg.threads import inner_products, one_thread_at
 
 LARGEST_ARRAY = 2000  # rows of a full square matrix that is made only for the result; it then takes 32 MB
 
@@ -82,13 +84,12 @@ def inverse_hessian(result: Result, objective: Map, as_array: bool) -> Array:
     x = result.point.x
     if is_success(result.report) and len(x) <= DENSE_SIZE:
         hessian, sizes = objective.hessian(x, np.ones(1), dense=True), objective.box.sizes(x)[:, None]
-        hessian = (
-            sizes * (hessian.toarray() if sp.issparse(hessian) else hessian) * sizes.T
-        )  # or units would cost digits
-        curvatures, directions = np.linalg.eigh(np.where(np.isfinite(hessian), hessian, 0.0))
+        hessian = sizes * (hessian.toarray() if sp.issparse(hessian) else hessian) * sizes.T
+        with one_thread_at(len(x)):
+            curvatures, directions, _ = lapack.dsyevd(np.where(np.isfinite(hessian), hessian, 0.0))
         if as_array:
-            half = sizes * directions / np.sqrt(np.where(curvatures > 0, curvatures, 1.0))
-            return half @ half.T
+            half = (sizes * directions / np.sqrt(np.where(curvatures > 0, curvatures, 1.0))).T
+            return inner_products(half, half)
         # From conjugate steps, BFGS learns the inverse.
         steps, changes = (sizes * directions).T, (directions * curvatures / sizes).T
     else:
@@ -154,7 +155,8 @@ def minpack_fields(method: str, equations: Map, x: Vector) -> dict[str, Any]:
     if jacobian is None or sp.issparse(jacobian) or not all_finite(jacobian.ravel()):
         return dict.fromkeys(names)
     if method != "lm":
-        q, r = np.linalg.qr(jacobian)
+        with one_thread_at(len(x)):
+            q, r = scipy.linalg.qr(jacobian, check_finite=False)
         return {"fjac": q.T, "qtf": equations.value(x) @ q, "r": r[np.tri(len(x), dtype=bool).T]}
     q, r, order = scipy.linalg.qr(jacobian, mode="economic", pivoting=True)
     covariance = None

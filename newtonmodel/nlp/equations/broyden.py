@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 from newtonmodel.core.arrays import Vector, advanced, all_finite, dot, norm, norm_inf
 from newtonmodel.core.monitor import Progress, Run
 from newtonmodel.core.result import Point
+from newtonmodel.linalg.threads import inner_products, one_thread_at
 from newtonmodel.nlp.equations.newton import LEAP
 from newtonmodel.nlp.termination import SETTLED, WINDOW
 
@@ -29,7 +30,8 @@ class Secants:
     """A Jacobian with its corrections. They are kept as vectors, so it is factored only once."""
 
     def __init__(self, jacobian: Vector) -> None:
-        self._jacobian, self._factors = jacobian, lapack.dgetrf(jacobian)[:2]
+        with one_thread_at(len(jacobian)):
+            self._jacobian, self._factors = jacobian, lapack.dgetrf(jacobian)[:2]
         self.corrections: list[tuple[Vector, Vector, Vector]] = []
 
     def step(self, residuals: Vector) -> Vector:
@@ -48,7 +50,7 @@ class Secants:
         if not self.corrections:
             return self._jacobian
         _, columns, rows = map(np.array, zip(*self.corrections, strict=True))
-        return self._jacobian + columns.T @ rows
+        return self._jacobian + inner_products(columns, rows)
 
 
 class Root(NamedTuple):
