@@ -202,6 +202,7 @@ class KKTSolver:
         if matrix.sizes is not None and (self._shared is None or self._shared[0] is not matrix):
             self._shared = matrix, self._shares(matrix.hessian, matrix.sizes)
         weights = matrix.diagonal + shift * (self._shared[1] if self._shared and matrix.sizes is not None else 1.0)
+        weights[self.scaled.idle_slacks] = 0.0  # or their rows would get multipliers, which no later step takes away
         if smallest(matrix.hessian) < -STEEP_CURVATURE:
             # A root's curvature is unbounded near 0. Such an entry has its sign reversed, as by Gill and Murray (1974).
             count, pattern = self.scaled.variables, self.scaled.functions.hessian_pattern

@@ -23,6 +23,7 @@ from newtonmodel.core.arrays import (
     finite_part,
     norm_1,
     norm_inf,
+    places,
     scatter,
     smallest,
     some,
@@ -138,6 +139,7 @@ class ScaledProblem:
         self.limits = np.concatenate([self.lower[below], self.upper[above]])
         self.signs, numbers = filled(len(self.bounded), 1.0), np.arange(len(self.bounded))
         self.signs[len(below) :] = -1.0
+        self.idle_slacks = self.variables + places(~(has_lower | has_upper)[self.variables :])  # of rows without limits
         self.one_sided = (has_lower ^ has_upper)[self.bounded]
         self._has_limits = self.has_fixed or len(self.bounded) > 0
         self._coarsest = RESOLUTION * finite_norm_inf(self.limits)

@@ -92,6 +92,8 @@ class Termination:
             return None
         if at.objective < previous.at.objective and step and self._diverges(point, step, is_far):
             return StopReason.DIVERGED
+        if is_far and self._rescales and point.violation > self._first_violation:
+            return StopReason.STALLED  # it has run away from the rows
         if self._rescales and not (self._converged or self._passed) and self._has_moved(point):
             return StopReason.MOVED
         if options.step_tol and relative_size(at.x - previous.at.x, at.x) <= options.step_tol:
@@ -148,7 +150,8 @@ class Termination:
 
     def _has_moved(self, point: Iterate) -> bool:
         self._steps, scaled = self._steps + 1, self.scaled
-        if self._steps % REVIEW:
+        # An objective that tends to 0 would be scaled up for ever, for digits that nobody has asked for.
+        if self._steps % REVIEW or (point.error < CLOSE and abs(point.at.value) < CLOSE):
             return False
         has_gained = point.at.value < self._first_objective and point.violation <= self._first_violation
         self._scaling = scaling_at(

@@ -12,7 +12,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from newtonmodel.core.arrays import ZERO, Mask, Vector, are_identical, finite_norm_inf
+from newtonmodel.core.arrays import DATA_ROUNDOFF, ZERO, Mask, Vector, are_identical, finite_norm_inf
 from newtonmodel.core.central_path import Pairs, tapia_indicators
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Progress
@@ -61,6 +61,8 @@ class ActiveSet(Method):
                 blocks, self._factors = inherited, Factors()
             matrix, self.may_inherit = KKTBlocks(*blocks, np.zeros(scaled.size), held), False
             solution = self.kkt.correct_and_solve(matrix, *sides, SINGULAR_SHIFT, LARGEST_SHIFT, accuracy)
+            if solution is None and point.error <= DATA_ROUNDOFF:  # dependent rows can't all cancel their round-off
+                solution = self.kkt.correct_and_solve(matrix, 0 * sides[0], 0 * sides[1], SINGULAR_SHIFT, LARGEST_SHIFT)
         return Step(*solution, np.zeros(len(active)), self.kkt.shift) if solution else None
 
     def search(self, point: Iterate, step: Step) -> Move | None:

@@ -75,7 +75,7 @@ class BarrierUpdate:
         """Mehrotra's target, with the safeguards that a nonlinear model needs."""
         mean = _mean_product(point)
         first_violation, first_dual_error = self._first_residuals
-        lag = max(point.violation / first_violation, point.dual_error / _overgrowth(point) / first_dual_error)
+        lag = max(point.violation / first_violation, point.dual_error / first_dual_error)
         floors = [
             self._least,
             mean * STEEPEST_FALL,
@@ -110,20 +110,9 @@ class BarrierUpdate:
     def barrier_error(self, point: Iterate) -> float:
         """The error in the barrier problem's optimality conditions; Wächter and Biegler (2006), equation (5)."""
         size = max(1.0, (norm_1(point.y) + total(point.z)) / max(1, len(point.y) + len(point.z)) / 100)
-        if not self.floor:  # which only a problem with soft rows has, and that never lacks an interior
-            size = max(size, _overgrowth(point))
         off_centre = max(point.complementarity - self.mu, self.mu - smallest(point.products))
         return max(point.violation, max(point.dual_error, off_centre) / size)
 
 
 def _mean_product(point: Iterate) -> float:
     return total(point.products) / max(1, len(point.z))
-
-
-def _overgrowth(point: Iterate) -> float:
-    """By how much the multipliers have outgrown the objective's gradient, or 1.
-
-    They do so where the rows leave no interior. The barrier problem then has no solution, and its dual error grows
-    with them. If mu waited for that error to fall, it would wait for ever.
-    """
-    return point.size / max(1.0, point.steepest)
