@@ -18,8 +18,8 @@ from newtonmodel.nlp.units import EXPLOSIVE, EXPONENTIAL, choose_units
 OBJECTIVE_SIZE = 10.0  # of its largest derivative, beside which the first barrier is light. That of a row is 1.
 USERS_RANGE = 100.0  # a factor of the user's stays if it brings that derivative within this factor of its aim
 # A derivative may be small by chance, as those of x * y are at 0. So it counts as no less than its change over
-# a share of a unit. A sample beside the point gives that change.
-SHARE, BESIDE = 0.1, 0.05
+# a share of a unit. The objective's is small, as its gradient is meant to vanish. A sample gives the change.
+SHARES, BESIDE = (1e-3, 1e-2), 0.05
 MOVED = 2.0**10  # a scaling that is off by this factor is chosen anew
 
 
@@ -107,7 +107,7 @@ def _by_derivatives(problem: Problem, x: Vector, units: Vector, given: Scaling, 
             for own, far, near in zip(here, there, halfway, strict=True)
         )
         there = gradient, jacobian
-    gradient, jacobian = map(_magnitudes, here, there)
+    gradient, jacobian = map(_magnitudes, here, there, SHARES)
     sizes = np.append(
         finite_norm_inf(gradient * reach) / OBJECTIVE_SIZE, pattern.row_maxima(jacobian * reach[pattern.columns])
     )
@@ -119,5 +119,5 @@ def _by_derivatives(problem: Problem, x: Vector, units: Vector, given: Scaling, 
     return Scaling(float(factors[0]), factors[1:], ONE / units)
 
 
-def _magnitudes(here: Vector, there: Vector) -> Vector:
-    return np.maximum(abs(finite_part(here)), SHARE / BESIDE * abs(finite_part(there - here)))
+def _magnitudes(here: Vector, there: Vector, share: float) -> Vector:
+    return np.maximum(abs(finite_part(here)), share / BESIDE * abs(finite_part(there - here)))

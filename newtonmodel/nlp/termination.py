@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from enum import Enum
 
-from newtonmodel.core.arrays import are_identical, dot, is_within, relative_size, total
+from newtonmodel.core.arrays import are_identical, dot, is_within, norm_inf, relative_size, total
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Verdict
 from newtonmodel.nlp.loop import Ending, StopReason
@@ -92,8 +92,8 @@ class Termination:
             return None
         if at.objective < previous.at.objective and step and self._diverges(point, step, is_far):
             return StopReason.DIVERGED
-        if is_far and self._rescales and point.violation > self._first_violation:
-            return StopReason.STALLED  # it has run away from the rows
+        if is_far and norm_inf(at.x) > FAR_OUT * options.diverging_iterates_tol:  # and still the judge has no verdict
+            return StopReason.STALLED
         if self._rescales and not (self._converged or self._passed) and self._has_moved(point):
             return StopReason.MOVED
         if options.step_tol and relative_size(at.x - previous.at.x, at.x) <= options.step_tol:
@@ -113,11 +113,11 @@ class Termination:
                 self._converged, self._passed = accepted, []
         if self._converged and (ending.reason is StopReason.STALLED or ending.point is self._converged.point):
             return updated(self._converged, step=ending.step if ending.point is self._converged.point else None)
-        if ending.reason is StopReason.STALLED and settle_for_less:
-            for tol in (self.options.tol, self.options.acceptable_tol):
+        if ending.reason is StopReason.STALLED and (settle_for_less or ending.point.error <= BALANCED):
+            for tol in (self.options.tol, self.options.acceptable_tol)[: 1 + settle_for_less]:
                 for point in dict.fromkeys((ending.point, self.closest)):
                     step = ending.step if point is ending.point else None
-                    if (self.judge or point.error <= tol) and (accepted := self._propose(point, step, tol)):
+                    if (self.judge or point.error <= tol) and (accepted := self._propose(point, step, tol, True)):
                         return accepted
         return ending
 
@@ -138,14 +138,14 @@ class Termination:
         error = max(point.error, point.dual_error) if self._newton_step else point.error  # lifted rows add no size
         return error <= tol or (self._idle > 0 and self.judge is not None)
 
-    def _propose(self, point: Iterate, step: Step | None, tol: float) -> Ending | None:
+    def _propose(self, point: Iterate, step: Step | None, tol: float, is_last: bool = False) -> Ending | None:
         reason = StopReason.CONVERGED if tol == self.options.tol else StopReason.ACCEPTABLE
         if self.judge is None:
             return Ending(reason, point, step)
         if self._newton_step and (step := self._newton_step(point)) is None:
             return None
         change = self.scaled.unscaled_direction(step.w) if step else None
-        conditions = self.judge.stationary(self.scaled.unscaled(point), change, tol)
+        conditions = self.judge.stationary(self.scaled.unscaled(point), change, tol, is_last)
         return Ending(reason, point, step, conditions) if conditions else None
 
     def _has_moved(self, point: Iterate) -> bool:

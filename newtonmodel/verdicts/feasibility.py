@@ -17,8 +17,11 @@ FADING = 1e4  # a row that changes by no more than so many times its miss, howev
 BISECTIONS = 50  # of the way from the start, to find where a row has come to round to its limit
 
 
-def violated_rows(local: FirstOrder, tol: float, absolute: float) -> Mask:
-    """The rows that do not hold. `absolute` is `constr_viol_tol`, which counts relative to limits above 1."""
+def violated_rows(local: FirstOrder, tol: float, absolute: float, is_last: bool = False) -> Mask:
+    """The rows that do not hold. `absolute` is `constr_viol_tol`, which counts relative to limits above 1.
+
+    A point `is_last` if further steps gain no digits.
+    """
     miss, x, problem = abs(local.excess), local.x, local.problem
     if not some(misses := miss != ZERO):
         return misses
@@ -38,7 +41,7 @@ def violated_rows(local: FirstOrder, tol: float, absolute: float) -> Mask:
     if not some(doubtful):
         return doubtful
     is_slight = miss <= tol * np.maximum(local.row_sums(local.sizes), _variation(local, local.sizes))
-    return doubtful & ~(is_slight & ~is_over & _holds_in_the_limit(local, tol))
+    return doubtful & ~(is_slight & ~is_over & _holds_in_the_limit(local, tol, is_last))
 
 
 def _variation(local: FirstOrder, change: Vector) -> Vector:
@@ -47,7 +50,7 @@ def _variation(local: FirstOrder, change: Vector) -> Vector:
     return np.minimum(*(finite_part(abs(local.beside(way)[1] - local.activities)) for way in (change, -change)))
 
 
-def _holds_in_the_limit(local: FirstOrder, tol: float) -> Mask:
+def _holds_in_the_limit(local: FirstOrder, tol: float, is_last: bool) -> Mask:
     """The rows that hold once the variables that tend to zero are zero.
 
     The terms of x * y = 0 vanish with its violation, so the row never looks met, and neither does x * y = 1e-14 on the
@@ -55,18 +58,22 @@ def _holds_in_the_limit(local: FirstOrder, tol: float) -> Mask:
     """
     problem, x, pattern = local.problem, local.x, local.pattern
 
-    def holds(zeros: Mask) -> Mask:
+    def at(zeros: Mask) -> tuple[Mask, FirstOrder]:
         there = FirstOrder(problem, np.where(zeros, 0.0, x))
         noise = np.where(there.is_linear_row | (there.row_sums(zeros.astype(float)) > 0), there.noise, 0.0)
         fails = ~(abs(there.excess) <= BACKWARD_ERROR * tol * there.terms + noise)
-        return there.for_all_rows(fails.astype(float))[local.rows] == 0
+        return there.for_all_rows(fails.astype(float))[local.rows] == 0, there
 
     zeros = (abs(x) <= math.sqrt(tol) * local.sizes) & (problem.lower <= 0) & (problem.upper >= 0)
-    if every(held := holds(zeros)):
+    held, there = at(zeros)
+    if every(held):
         return held
+    # A solve may leave a tiny variable the round-off of its unit. That counts if its derivative stays as it vanishes.
+    rates = there.for_all_rows(there.row_sums(local.sizes * zeros))[local.rows]
+    is_roundoff = (abs(local.excess) <= ROUNDOFF * rates) & is_last
     shares = local.magnitudes * abs(x)[pattern.columns] > math.sqrt(tol) * local.terms[pattern.rows]
     zeros[pattern.columns[shares & ~held[pattern.rows]]] = False
-    return holds(zeros)
+    return at(zeros)[0] | is_roundoff
 
 
 def fading_rows(local: FirstOrder, may_look_back: bool = True) -> Mask:

@@ -77,18 +77,20 @@ class Judge:
 
     # Optimal
 
-    def stationary(self, point: Point, newton_step: Vector | None, tol: float) -> Stationarity | None:
+    def stationary(
+        self, point: Point, newton_step: Vector | None, tol: float, is_last: bool = False
+    ) -> Stationarity | None:
         """The first-order conditions, if the point is feasible and meets them to `tol`."""
         reduction, options = self.reduction, self.options
         local = self._at(point.x, reduction.expand_rows(point.duals))
-        if not self._holds(local, tol):
+        if not self._holds(local, tol, is_last):
             return None
         duals, may_bind = reduction.expand_duals(point, local.derivatives)
         conditions = Stationarity(local.including(duals), duals, may_bind, tol, reduction.box)
         objection = conditions.objection(None if newton_step is None else reduction.expand_direction(newton_step))
         if objection is None and self.problem.hidden.depth:
             # Each hidden row may miss by its tolerance, and the model's own functions add those misses up.
-            if not self._holds(written := FirstOrder(self.problem, self.problem.tightened(local.x)), tol):
+            if not self._holds(written := FirstOrder(self.problem, self.problem.tightened(local.x)), tol, is_last):
                 return None
             if (rise := written.objective - local.objective) > conditions.allowed:
                 objection = f"the objective is {rise:.3g} above that of the hidden variables"
@@ -265,10 +267,10 @@ class Judge:
     def _at(self, x: Vector, duals: Vector | None = None) -> FirstOrder:
         return FirstOrder(self.problem, self.reduction.expand(x), duals)
 
-    def _holds(self, local: FirstOrder, tol: float) -> bool:
+    def _holds(self, local: FirstOrder, tol: float, is_last: bool = False) -> bool:
         """A looser `tol` loosens `constr_viol_tol` in proportion. Rows that are known to conflict get no leeway."""
         absolute = self.options.constr_viol_tol * max(1.0, tol / self.options.tol)
-        violated, conflict = violated_rows(local, tol, absolute), self.reduction.conflict
+        violated, conflict = violated_rows(local, tol, absolute, is_last), self.reduction.conflict
         if conflict is not None and (y := abs(conflict[local.rows])).any():
             # A slight miss in one of them may stand for a large one in another, as it does beside a big M.
             violated = violated_rows(local, tol / BACKWARD_ERROR, absolute)

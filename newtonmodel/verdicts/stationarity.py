@@ -165,9 +165,7 @@ class Stationarity:
                 return f"the last digits of `{problem.names.variable(int(errors.argmax()))}` decide the objective"
         if norm_inf(local.x) > DRIFTED * max(1.0, norm_inf(problem.start)):
             gain = total(gains := errors + abs(self.derivatives) * np.minimum(self.room, local.sizes)) / RUNNING
-            if gain > max(size, min(self.worth, 1.0)) and gain > abs(
-                local.beside(problem.start - local.x)[0] - local.objective
-            ):
+            if gain > max(size, 1.0) and gain > abs(local.beside(problem.start - local.x)[0] - local.objective):
                 return f"`{problem.names.variable(int(gains.argmax()))}` has run far out, and has not settled"
         return None
 

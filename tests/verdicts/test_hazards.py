@@ -204,3 +204,11 @@ def test_a_row_with_tiny_terms_may_miss_by_the_error_of_a_solve():
     )
     m.x.value, m.y.value, m.z.value = 50, 1e-10, 0
     assert check_optimality(m).verdict != "not feasible"
+
+
+@pytest.mark.parametrize("start", [None, 1, 0.03, 1e-3])
+@pytest.mark.parametrize("product", [1e-18, 1e-20, 1e-25])
+def test_a_trace_beside_a_common_ion_has_its_digits(product, start):
+    m = model(silver=(start, None, None), chloride=(1, 0, None))
+    report = solved(m, None, m.silver * m.chloride - product == 0, m.chloride + m.chloride**2 - m.silver == 0.11)
+    assert (report.status, m.silver.value) == ("optimal", pytest.approx(10 * product, rel=1e-5, abs=0))

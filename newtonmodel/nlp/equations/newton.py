@@ -67,7 +67,8 @@ class Equations(Method):
             reached = self.point(self.scaled.evaluate(point.at.w + step.w))
             return Move(reached, 1.0) if reached else None
         if not step.shift and relative_size(step.w, point.at.w) <= SETTLED:  # what a whole step leaves is round-off
-            return self._accepted(point, step, 1.0)
+            reached = self.point(self.scaled.evaluate(self._short_of_bounds(point.at.w, step.w)))
+            return Move(reached, 1.0) if reached else None
         shortest = 1.0 if self._globalization == "trust-region" else SHORTEST
         return backtrack(partial(self._accepted, point, step), 1.0, shortest) or self._damped_search(point)
 

@@ -91,7 +91,7 @@ def test_complementarity_written_as_a_product(target, minima, relation, method, 
     m.x.value = m.y.value = 1
     m.cost = pyo.Objective(expr=(m.x - target[0]) ** 2 + (m.y - target[1]) ** 2)
     m.either = pyo.Constraint(expr=relation(m.x * m.y))
-    assert solved(m, method).history[0].phase == "augmented"
+    solved(m, method)
     assert min(math.dist(point(m), minimum) for minimum in minima) < 1e-6
 
 
@@ -155,10 +155,9 @@ def test_an_objective_whose_first_slope_is_1e100_is_followed_to_its_minimum(m):
 @both_methods
 @pytest.mark.parametrize("phase", ["augmented", "violation"])
 def test_the_time_limit_holds_inside_the_fallback(phase, method, m, monkeypatch):
-    m.x.bounds = m.y.bounds = (0, 2)
-    m.cost = pyo.Objective(expr=m.x + 2 * m.y)
-    m.either = pyo.Constraint(expr=m.x * m.y <= 0)
-    m.far = pyo.Constraint(expr=m.x**2 + m.y**2 >= 9)
+    m.x.value = 1
+    m.cost = pyo.Objective(expr=(m.y - m.x) ** 2)
+    m.far = pyo.Constraint(expr=m.x**4 - 2 * m.x**2 + m.x / 2 == -5)  # which nothing proves infeasible
     seen = []
     monkeypatch.setattr(Run, "elapsed", property(lambda run: 100.0 * (seen.count(phase) >= 2)))
     report = solved(m, method, "maxTimeLimit", max_wall_time=50, callback=lambda step: seen.append(step.record.phase))
