@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, Vector, filled, finite_norm_inf, finite_part, irregular, some
+from newtonmodel.core.arrays import ONE, Vector, filled, finite_norm_inf, finite_part, irregular, scatter, some
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem
@@ -18,8 +18,8 @@ from newtonmodel.nlp.units import EXPLOSIVE, EXPONENTIAL, choose_units
 OBJECTIVE_SIZE = 10.0  # of its largest derivative, beside which the first barrier is light. That of a row is 1.
 USERS_RANGE = 100.0  # a factor of the user's stays if it brings that derivative within this factor of its aim
 # A derivative may be small by chance, as those of x * y are at 0. So it counts as no less than its change over
-# a share of a unit. The objective's is small, as its gradient is meant to vanish. A sample gives the change.
-SHARES, BESIDE = (1e-3, 1e-2), 0.05
+# a share of a unit. That share is large if nothing in the row has a start. A sample gives the change.
+SHARE, SHARE_WITHOUT_START, BESIDE = 1e-3, 0.5, 0.05
 MOVED = 2.0**10  # a scaling that is off by this factor is chosen anew
 
 
@@ -107,7 +107,9 @@ def _by_derivatives(problem: Problem, x: Vector, units: Vector, given: Scaling, 
             for own, far, near in zip(here, there, halfway, strict=True)
         )
         there = gradient, jacobian
-    gradient, jacobian = map(_magnitudes, here, there, SHARES)
+    has_start = scatter(pattern.rows, abs(problem.start[pattern.columns]), len(given.rows)) > 0
+    shares = SHARE, np.where(has_start, SHARE, SHARE_WITHOUT_START)[pattern.rows]
+    gradient, jacobian = map(_magnitudes, here, there, shares)
     sizes = np.append(
         finite_norm_inf(gradient * reach) / OBJECTIVE_SIZE, pattern.row_maxima(jacobian * reach[pattern.columns])
     )
@@ -119,5 +121,5 @@ def _by_derivatives(problem: Problem, x: Vector, units: Vector, given: Scaling, 
     return Scaling(float(factors[0]), factors[1:], ONE / units)
 
 
-def _magnitudes(here: Vector, there: Vector, share: float) -> Vector:
+def _magnitudes(here: Vector, there: Vector, share: Vector | float) -> Vector:
     return np.maximum(abs(finite_part(here)), share / BESIDE * abs(finite_part(there - here)))

@@ -15,6 +15,7 @@ from newtonmodel.nlp.equations.newton import equation_steps, is_square
 from newtonmodel.nlp.kkt import SymbolicKKT
 from newtonmodel.nlp.scaling import scaled_start, scaling_at
 from newtonmodel.nlp.sqp.augmented_lagrangian import augmented_descent
+from newtonmodel.nlp.sqp.complementarity import has_complementarity
 from newtonmodel.nlp.sqp.descent import barrier_descent
 from newtonmodel.nlp.sqp.nonlinear import Descend, Nonlinear
 from newtonmodel.nlp.sqp.quasi_newton import quasi_newton_steps
@@ -74,7 +75,7 @@ class Attempts:
         cold = nonlinear.cold if self._is_exact else partial(quasi_newton_steps, nonlinear)
         first: Descend = augmented_descent if run.method == "auglag" else barrier_descent
         second: Descend = augmented_descent
-        if problem.has_objective and self.judge.problem.is_complementary:
+        if problem.has_objective and has_complementarity(self.judge.problem):
             first, second = second, first  # such rows leave a barrier no interior
         yield cold(first, *start)
         if problem.functions.is_nonsmooth or problem.functions.may_be_nonsmooth:

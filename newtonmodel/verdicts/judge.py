@@ -211,7 +211,7 @@ class Judge:
             way = local.x - self.problem.start  # Newton's step also mends the rows, and so may point back
             ray = np.where(abs(way) > 1e3 * np.maximum(1.0, abs(self.problem.start)), way / norm_inf(way), 0.0)
         if ray is None:
-            ray, is_pole = find_pole(local, direction, self.reduction.into_bounds, self.options.tol), True
+            ray, is_pole = find_pole(local, direction, self.options.tol), True
         self._has_fallen = self._has_fallen or (ray is not None and len(self.problem.row_lower) > 0)
         if ray is None or not self._holds(local, self.options.acceptable_tol):
             return None

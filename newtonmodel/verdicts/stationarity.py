@@ -34,9 +34,7 @@ from newtonmodel.presolve.reduction import IDLE_GAP
 from newtonmodel.verdicts.first_order import ROUNDOFF, FirstOrder
 
 GAIN_MARGIN = 10.0  # the gains of all variables and rows are added up, and the sum may be so many times tol
-DERIVATIVE_MARGIN = (
-    100.0  # curvature stops each variable alone, but not a valley of them; so it excuses no steeper derivative
-)
+DERIVATIVE_MARGIN = 100.0  # curvature stops each variable alone, but no valley; so it excuses no steeper derivative
 GUESSED = 0.01  # of its size: how far a variable is taken to move if neither a bound nor curvature stops it
 RUNNING = 1e-3  # a variable or an objective that would still change by this share has not settled
 DRIFTED = 100.0  # so many times farther out than its start, a point must show that it has
@@ -57,9 +55,7 @@ class Stationarity:
         # Without an objective no limit is worth anything.
         self.y = y = local.admissible(duals) if norm_inf(local.gradient) else np.zeros(len(local.lower))
         derivatives = local.gradient - local.combination(y)
-        if not all_finite(
-            derivatives
-        ):  # the derivative of a root is infinite at 0, and fine if it points out of the box
+        if not all_finite(derivatives):  # that of a root is infinite at 0, and fine if it points out of the box
             blocked = (box[0] == box[1]) | np.where(derivatives > 0, x <= box[0], (derivatives < 0) & (x >= box[1]))
             derivatives = np.where(np.isfinite(derivatives) | ~blocked, derivatives, 0.0)
         self.derivatives, self.room = derivatives, local.room(derivatives)
@@ -123,9 +119,7 @@ class Stationarity:
         slight = self.excess * self.local.sizes <= ROUNDOFF * self.size
         distances = np.minimum(self.room, self._stop)
         suspects = ~slight & (distances > self.local.sizes) & (self.excess * distances > self.allowed)
-        if some(
-            suspects
-        ):  # a derivative that curvature stops at once leads nowhere, and a probe would leave a true minimum
+        if some(suspects):  # what curvature stops at once leads nowhere, and a probe would leave a true minimum
             self._count_curvature()
             suspects &= self._stop > self.tol * self.local.sizes
         return np.where(suspects, -self.derivatives * self.local.sizes**2, 0.0) if some(suspects) else None
@@ -230,12 +224,10 @@ class Stationarity:
         weights = [self.terms] + [abs(finite_part(local.gradient))] * (not problem.functions.is_linear)
         at_origin = any(dot(terms, abs(local.x)) <= self.tol * dot(terms, local.sizes) for terms in weights)
         change = NEARBY * (local.sizes if at_origin else abs(local.x)) * irregular(len(local.x))
-        for x in (problem.start, local.x + change, local.x - change):
-            if self.worth < 1:
-                x = problem.functions.complete(np.minimum(np.maximum(x, problem.lower), problem.upper))
-                if (rise := problem.functions.values(x)[0] - local.objective) > self.worth:
-                    vanishes = local.objective_size <= math.sqrt(self.tol) * (rise := min(1.0, rise))
-                    self.worth = max(self.worth, rise if vanishes else min(rise, local.objective_size))
+        for way in (problem.start - local.x, change, -change):
+            if self.worth < 1 and (rise := local.beside(way)[0] - local.objective) > self.worth:
+                vanishes = local.objective_size <= math.sqrt(self.tol) * (rise := min(1.0, rise))
+                self.worth = max(self.worth, rise if vanishes else min(rise, local.objective_size))
 
     def _count_curvature(self) -> None:
         """Curvature stops a variable short, and turns the last digits of x into a derivative."""
@@ -252,8 +244,6 @@ class Stationarity:
         self.worth = max(self.worth, min(self.size, local.objective_size))
         self._steep = np.maximum(self.excess - ROUNDOFF * changes, 0.0)
         hidden = slice(local.problem.own_variables, local.problem.unlifted_variables)
-        self._steep[hidden] *= (diagonal[hidden] <= 0) | (
-            not functions.is_quadratic
-        )  # a square of its own is no valley
+        self._steep[hidden] *= (diagonal[hidden] <= 0) | (not functions.is_quadratic)  # a lone square is no valley
         self.excess = np.maximum(self.excess - self.tol * changes, 0.0)
         self._stop = np.where(diagonal > 0, self.excess / diagonal, np.inf)

@@ -6,7 +6,7 @@ Size alone proves nothing. Each test asks that no limit stands in the way, and t
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,18 +14,11 @@ from newtonmodel.core.arrays import Mask, Vector, dot, finite_part, norm_inf
 from newtonmodel.verdicts.first_order import ROUNDOFF, FirstOrder
 
 STRAIGHT = 1e-10  # a row stays as it is along a ray if it changes by no more than this share of its terms
-NOISE_LEVELS = (
-    0.1,
-    1e-3,
-    1e-6,
-    1e-9,
-    1e-12,
-    0.0,
-)  # entries below such a share are dropped in turn; the result is tested
+NOISE_LEVELS = 0.1, 1e-3, 1e-6, 1e-9, 1e-12, 0.0  # entries of a ray below such a share are dropped in turn
 # Each look along a ray has twice the exponent of the last. log(log x) then gains as much at each, and a power of 1/x
 # in the end less.
 EXPONENTS, UNABATED = (1, 2, 4, 8, 16, 32, 64, 128, 256), 0.9
-POLE_SHARES, POLE_UNABATED = (1e-2, 1e-4), 0.99  # of the gap; log x gains as much at each, and a root of x less
+POLE_SHARES, POLE_UNABATED = (1.0, 1e-2, 1e-4, 0.0), 0.99  # of the gap; log x gains as much twice, a root of x less
 POLE_REACH, POLE_BISECTIONS = 100.0, 45  # a pole is sought as far as the slope promises so many times the objective
 MOVING = 1e-4  # on a curve, a variable or a row takes part if it grows at this share of the fastest rate
 
@@ -100,34 +93,23 @@ def follows_curve(local: FirstOrder, tangent: Vector, fall: float, infinity: flo
     return -dot(finite_part(local.gradient), tangent) / speed > MOVING * fall
 
 
-def find_pole(
-    local: FirstOrder, direction: Vector, into_bounds: Callable[[Vector], Vector], tol: float
-) -> Vector | None:
-    """The direction, if close by along it the objective falls without end, as log x does at 0."""
-    functions, x, slope = local.problem.functions, local.x, dot(local.gradient, direction)
+def find_pole(local: FirstOrder, direction: Vector, tol: float) -> Vector | None:
+    """The way to a pole, if close by in this direction the objective falls without end, as log x does at 0."""
+    problem, slope = local.problem, dot(local.gradient, direction)
     way = direction * (POLE_REACH * max(1.0, local.objective_size) / -slope if slope < 0 else math.inf)
     if not local.relative_size(way) < 1:
         return None
-
-    def objective(share: float) -> float:
-        """NaN where a row is worse off. An inequality gets no leeway, since it may keep x from the pole."""
-        value, activities = functions.values(functions.complete(into_bounds(x + share * way)))
-        leeway = np.where(local.lower == local.upper, tol, ROUNDOFF) * (local.terms + local.row_sums(abs(way * share)))
-        holds = (abs(local.problem.row_excess(activities)) <= abs(local.excess) + leeway).all()
-        return value if holds or not math.isfinite(value) else math.nan
-
     near, far = 0.0, 1.0
     for _ in range(POLE_BISECTIONS):
-        falls = (
-            -math.inf
-            < functions.values(functions.complete(into_bounds(x + (middle := (near + far) / 2) * way)))[0]
-            < local.objective
-        )
+        middle = (near + far) / 2
+        falls = -math.inf < problem.point_at(local.x + middle * way).objective < local.objective
         near, far = (middle, far) if falls else (near, middle)
-    values = np.array([objective(near * (1 - share)) for share in (1.0, *POLE_SHARES)])
-    gains = -np.diff(values)
-    is_pole = (
-        far < 1 and gains[0] > 0 and (gains[1:] > POLE_UNABATED * gains[:-1]).all() and objective(near) <= values[-1]
-    )
+    # An inequality gets no leeway, since it may keep x from the pole.
+    leeway = np.where(local.lower == local.upper, tol, ROUNDOFF) * (local.terms + local.row_sums(abs(near * way)))
+    points = [problem.point_at(local.x + near * (1 - share) * way) for share in POLE_SHARES]
+    holds = abs(problem.row_excess(problem.functions.values(points[-1].x)[1])) <= abs(local.excess) + leeway
+    first, second, rest = -np.diff([point.objective for point in points])
+    if not (far < 1 and holds.all() and second > POLE_UNABATED * first > 0 <= rest):
+        return None
     gains = abs(finite_part(local.gradient) * way)  # the variables that make the pole are those that gain
-    return np.where(gains > MOVING * norm_inf(gains), way / norm_inf(way), 0.0) if is_pole else None
+    return np.where(gains > MOVING * norm_inf(gains), way / norm_inf(way), 0.0)

@@ -20,7 +20,8 @@ from newtonmodel.nlp.sqp.augmented_lagrangian import augmented_descent
 from newtonmodel.nlp.sqp.descent import barrier_descent
 from newtonmodel.verdicts.judge import Judge
 
-SAMPLES, DISTANCE = 8, 0.3  # of the seeded points along the flat directions, relative to w; the lowest is the start
+DISTANCES = 0.3, 0.3, 0.3, 0.3, 0.03, 0.003  # of the seeded samples along the flat directions, relative to w
+CORRECTIONS = 2  # of each, back onto curved rows
 STEPS, RELAXED_STEPS = 20, 100  # about those of a whole solve, by a barrier and by the augmented Lagrangian
 VANISHED = 1e-6  # a direction has dropped out of the rows if its scaled terms in them are no larger
 
@@ -53,10 +54,30 @@ def lower_beside(ending: Ending, judge: Judge) -> Vector | None:
 
 
 def _lowest_sample(kkt: KKTSolver, point: Iterate) -> Trial | None:
-    """A solve with a nearly singular matrix magnifies its flat directions, and keeps to the rows."""
-    scaled, w, trials = kkt.scaled.strict, point.at.w, []
-    for vector in np.random.default_rng(0).uniform(-1, 1, (SAMPLES, scaled.size)):
-        if (solution := kkt.solve(vector, np.zeros(scaled.rows), checked=False)) and norm_inf(solution[0]):
-            trials.append(scaled.evaluate(w + DISTANCE / relative_size(solution[0], w) * solution[0]))
-    defined = (trial for trial in trials if math.isfinite(trial.infeasibility))
-    return min(defined, key=lambda trial: trial.objective + dot(point.y, trial.residual), default=None)
+    """A solve with a nearly singular matrix magnifies its flat directions, and keeps to the rows.
+
+    A near sample would always be the lowest where the objective rises, so it counts only if it has fallen.
+    """
+    scaled, w, lowest, found = kkt.scaled.strict, point.at.w, math.inf, None
+    for distance, vector in zip(
+        DISTANCES, np.random.default_rng(0).uniform(-1, 1, (len(DISTANCES), scaled.size)), strict=True
+    ):
+        if not (solution := kkt.solve(vector, np.zeros(scaled.rows), checked=False)) or not norm_inf(solution[0]):
+            continue
+        change = distance / relative_size(solution[0], w) * solution[0]
+        for trial in (_towards_rows(kkt, scaled.evaluate(w + way)) for way in (change, -change)):
+            value = trial.objective + dot(point.y, trial.residual)
+            if value < (lowest if distance == DISTANCES[0] else min(lowest, point.at.objective)):
+                lowest, found = value, trial
+    return found
+
+
+def _towards_rows(kkt: KKTSolver, trial: Trial) -> Trial:
+    """Second-order corrections, for as long as they help."""
+    scaled = kkt.scaled.strict
+    for _ in range(CORRECTIONS * scaled.has_curved_rows):
+        solution = kkt.solve(np.zeros(scaled.size), -trial.residual, checked=False)
+        if not (solution and (bent := scaled.evaluate(trial.w + solution[0])).infeasibility < trial.infeasibility):
+            break
+        trial = bent
+    return trial

@@ -27,6 +27,9 @@ from newtonmodel.nlp.sqp.barrier_update import LINEAR_FALL, SOLVED, SUPERLINEAR_
 from newtonmodel.nlp.termination import PATIENCE, WINDOW, Termination
 
 LARGEST_PENALTY, SMALLEST_MU = 1e16, 1e-18  # beyond these, round-off hides all else that a subproblem holds
+# Linear rows are easy to keep, and if they give way the curved ones settle in the wrong place. So they are all but
+# exact, as in the methods of Murtagh and Saunders (1982) and of Leyffer, López-Calva and Nocedal (2006).
+FIRMER = 1e4
 DAMPING = 0.01  # of the penalty term, as the price of a step as long as x; far from the rows it keeps steps local
 
 
@@ -40,7 +43,9 @@ class RelaxedProblem(ScaledProblem):
         vars(self).update(vars(strict))  # the same problem in the same units, with its arrays shared
         self._strict, self.penalty, self.estimate = strict, penalty, 0.0 if estimate is None else estimate
         self.dual_regularization = (np.arange(self.rows) < self.problem.unlifted_rows) / penalty
-        if estimate is None:
+        if estimate is not None:
+            self.dual_regularization[self.linear_rows] /= FIRMER
+        else:
             self.objective_weight, self._gradient_scale = 0.0, 0 * self._gradient_scale
 
     @property

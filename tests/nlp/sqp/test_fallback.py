@@ -91,7 +91,7 @@ def test_complementarity_written_as_a_product(target, minima, relation, method, 
     m.x.value = m.y.value = 1
     m.cost = pyo.Objective(expr=(m.x - target[0]) ** 2 + (m.y - target[1]) ** 2)
     m.either = pyo.Constraint(expr=relation(m.x * m.y))
-    solved(m, method)
+    assert solved(m, method).history[0].phase == "augmented"
     assert min(math.dist(point(m), minimum) for minimum in minima) < 1e-6
 
 
