@@ -108,8 +108,8 @@ def _by_derivatives(problem: Problem, x: Vector, units: Vector, given: Scaling, 
         )
         there = gradient, jacobian
     has_start = scatter(pattern.rows, abs(problem.start[pattern.columns]), len(given.rows)) > 0
-    shares = SHARE, np.where(has_start, SHARE, SHARE_WITHOUT_START)[pattern.rows]
-    gradient, jacobian = map(_magnitudes, here, there, shares)
+    gradient = _magnitudes(here[0], there[0], SHARE)
+    jacobian = _magnitudes(here[1], there[1], np.where(has_start, SHARE, SHARE_WITHOUT_START)[pattern.rows])
     sizes = np.append(
         finite_norm_inf(gradient * reach) / OBJECTIVE_SIZE, pattern.row_maxima(jacobian * reach[pattern.columns])
     )

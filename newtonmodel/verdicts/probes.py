@@ -7,12 +7,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import chain
+from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, dot, finite_part, irregular, norm_inf, relative_size, total
+from newtonmodel.core.arrays import Pattern, Vector, dot, finite_part, irregular, norm_inf, relative_size, total
+from newtonmodel.linalg import SymmetricSolver
+from newtonmodel.linalg.saddle_point import SaddlePointPattern
 from newtonmodel.verdicts.first_order import ROUNDOFF, FirstOrder
 from newtonmodel.verdicts.stationarity import Stationarity
 
@@ -21,6 +24,8 @@ from newtonmodel.verdicts.stationarity import Stationarity
 NEAR, BACK, FAR = tuple(0.3 / 10**power for power in range(8)), (0.8, 0.95), (1e2, 1e4, 1e6, 1e9, 1e12)
 CLOSE = NEAR[2]  # from here on they come nearer only while the objective rises steeply, as it does in tiny units
 BESIDE = 1e-9  # relative; at this distance the derivatives differ only across a kink
+CORRECTIONS = 3  # Newton steps that lead a probe back onto the active rows
+DEPENDENCE = 1e-9  # keeps their system regular where the active rows are dependent
 NOISE_SAMPLES, NOISE_MARGIN = 4, 100.0  # round-off is sampled so often, and a decrease must be so many times larger
 
 
@@ -42,28 +47,24 @@ class Probes:
         # A limit is held if its multiplier counts for more in the objective than its gap does in the row.
         gaps = abs(local.limits_of(y) - local.activities)
         self._held = (local.lower == local.upper) | (abs(y) * self._terms**2 > gaps * scale)
+        self._free = np.isinf(conditions.room) | (
+            abs(conditions.derivatives) * local.sizes**2 <= conditions.room * scale
+        )
         self._targets = np.where(self._held, local.limits_of(y), 0.0)
         self._here = self._sample(local.x)
 
     def lower_point(self, directions: Sequence[Vector]) -> Vector | None:
-        near = ((way, NEAR, 1.0) for way in directions)
-        far = ((way, BACK + FAR, 10.0) for way in directions)  # from afar, a trifle of a gain is no evidence
-        for way, distances, times in chain(near, far):
-            if (
-                way is not None
-                and (lower := self._lower_along(way, distances, times * self.conditions.allowed_along(way))) is not None
-            ):
+        # From afar, a trifle of a gain is no evidence.
+        for (distances, times), way in product([(NEAR, 1.0), (BACK + FAR, 10.0)], directions):
+            if (lower := self._lower_along(way, distances, times * self.conditions.allowed_along(way))) is not None:
                 return lower
         return None
 
     def _lower_along(self, direction: Vector, distances: Sequence[float], margin: float) -> Vector | None:
-        local = self.local
-        size, own_size = (
-            local.relative_size(direction),
-            relative_size(direction, local.x, NEAR[1] * local.problem.units),
-        )
+        x, units = self.local.x, self.local.problem.units
+        size, own_size = relative_size(direction, x, units), relative_size(direction, x, NEAR[1] * units)
         for distance in distances:
-            sample = self._probe(distance / (own_size if distance in BACK else size) * direction)
+            sample = self._probe(distance / (own_size if distance in BACK else size) * direction, margin)
             if sample and self._is_lower(sample, margin):
                 return sample.x
             rise = self._rise(sample) if sample else math.nan
@@ -83,11 +84,23 @@ class Probes:
         excess[local.rows] = 0.0
         return Probe(x, objective, misses, np.inf if excess.any() else breach)
 
-    def _probe(self, change: Vector) -> Probe | None:
-        """None if the rows curve away from their tangent. To follow them is for a method."""
+    def _probe(self, change: Vector, margin: float) -> Probe | None:
+        """Go some way along a tangent, and back onto the active rows. None if the way back is not found."""
         sample = self._sample(self.local.x + change)
         noise = ROUNDOFF * len(self._terms) * max(1.0, norm_inf(change / self.local.sizes))
-        return sample if sample.breach <= max(10 * self._here.breach, noise) else None
+        first, enough = sample.breach, max(10 * self._here.breach, noise)
+        for _ in range(CORRECTIONS):
+            if not (enough < sample.breach < np.inf and sample.misses.any()):
+                break
+            if self.local.problem.functions.is_quadratic and self._rise(sample) >= -margin:
+                break
+            before, corrected = sample.breach, self._sample(sample.x + self._correction(sample.misses))
+            if not corrected.breach < before:
+                break
+            sample = corrected
+            if sample.breach > before / 20 and self._rise(sample) >= -margin:  # slow, and not worth the wait
+                break
+        return sample if sample.breach <= max(min(first / 100, 1e-3), enough) else None
 
     def _rise(self, sample: Probe) -> float:
         """Of the Lagrangian, which foretells that of the objective once the sample is feasible."""
@@ -103,6 +116,22 @@ class Probes:
         digits = 2 * ROUNDOFF * irregular(NOISE_SAMPLES * len(sample.x)).reshape(NOISE_SAMPLES, -1)
         noise = np.array([self._rise(self._sample(sample.x * (1 + change))) for change in digits]) - self._rise(sample)
         return gain > NOISE_MARGIN * norm_inf(finite_part(noise)) + ROUNDOFF * abs(here.objective)
+
+    def _correction(self, misses: Vector) -> Vector:
+        """The shortest step, relative to the variables' sizes, that removes the misses to first order."""
+        count = len(self.local.x)
+        solution = self._projection.estimate(np.concatenate([np.zeros(count), -misses / self._terms]))
+        return solution[:count] * self.local.sizes
+
+    @cached_property
+    def _projection(self) -> SymmetricSolver:
+        local, pattern, count = self.local, self.local.pattern, len(self.local.x)
+        blocks = SaddlePointPattern(Pattern.empty(count), pattern)
+        scales = (self._held / self._terms)[pattern.rows] * (self._free * local.sizes)[pattern.columns]
+        diagonal = np.concatenate([np.ones(count), np.where(self._held, -DEPENDENCE, -1.0)])
+        solver = SymmetricSolver(blocks.pattern, count)
+        solver.factor(blocks.values(np.zeros(0), finite_part(local.jacobian) * scales, diagonal))
+        return solver
 
 
 def kink_directions(local: FirstOrder, y: Vector) -> list[Vector]:

@@ -212,3 +212,10 @@ def test_a_trace_beside_a_common_ion_has_its_digits(product, start):
     m = model(silver=(start, None, None), chloride=(1, 0, None))
     report = solved(m, None, m.silver * m.chloride - product == 0, m.chloride + m.chloride**2 - m.silver == 0.11)
     assert (report.status, m.silver.value) == ("optimal", pytest.approx(10 * product, rel=1e-5, abs=0))
+
+
+@pytest.mark.parametrize("start", [30, 80])
+def test_a_plateau_behind_a_curved_row_is_left(start):
+    m = model(rate=(start, 0, None), left=FREE)
+    report = solved(m, (m.left - 0.4) ** 2, m.left == exp(-m.rate))
+    assert (report.status, m.rate.value) == ("optimal", pytest.approx(-math.log(0.4)))
