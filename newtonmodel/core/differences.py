@@ -150,11 +150,14 @@ def hessian_of_gradient(gradient: Callable[[Vector], Vector], x: Vector, box: Bo
         widths = FORWARD_STEP * sizes
         matrix = Stencil(gradient, x, here, box, np.where(x + widths > box.upper, -widths, widths)).forward()
         is_foretold = every(abs(matrix @ move - change) <= FORETOLD * abs(matrix) @ abs(move))
-        if (
-            is_foretold
-            and not lapack.dpotrf((matrix := (matrix + matrix.T) / 2) - FIRM * np.diag(matrix.diagonal()))[1]
-        ):
+        if is_foretold and _is_firm(matrix := (matrix + matrix.T) / 2):
             return matrix
     stencil = Stencil(gradient, x, here, box, step * sizes)
     matrix, doubt = stencil.jacobian(), DOUBT * abs(np.nan_to_num(stencil.bends())) @ stencil.widths**2 / stencil.widths
     return (matrix + matrix.T) / 2 - np.diag(doubt)
+
+
+def _is_firm(matrix: Vector) -> bool:
+    """By Cholesky's method on the packed triangle, which wakes no threads."""
+    lessened = matrix - FIRM * np.diag(matrix.diagonal())
+    return not lapack.dpptrf(len(matrix), lessened[np.tri(len(matrix), dtype=bool)])[1]
