@@ -124,6 +124,8 @@ class Termination:
     def _is_ready(self, point: Iterate, step: Step | None) -> bool:
         """Whether the error has met `tol`, or all that is left of it is round-off."""
         tol, at = self.options.tol, point.at
+        if self.judge and self.judge.has_no_goal and point.violation <= tol:  # it need not be the barrier's centre
+            return True
         if point.error > max(CLOSE, tol) and not self._idle:
             return False
         # "Small" is relative to 1 in the model's own units, unless the whole objective is smaller than that.

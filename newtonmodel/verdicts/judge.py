@@ -36,6 +36,7 @@ class Judge:
         self.reduction, self.problem, self.options = reduction, reduction.original, run.options
         self.objection = "no point was proposed"  # why the latest proposal of an optimum was rejected
         self.is_convex = self.problem.functions.is_linear  # or a method has found it so
+        self.has_no_goal = not self.problem.has_objective or self.problem.is_objective_constant
         self._noticed: list[Vector] = []
         self._far: float | None = None
         self._first_units: Vector = ZERO
@@ -127,11 +128,10 @@ class Judge:
         )
 
     def _is_global(self, point: Point) -> bool:
-        problem = self.problem
-        if not problem.has_objective or problem.is_objective_constant:
-            return False
-        prover = problem.prover
-        return self.is_convex or bool(prover and prover.is_convex(point.x, 1.0, point.duals, self.reduction.box))
+        prover, box = self.problem.prover, self.reduction.box
+        return not self.has_no_goal and (
+            self.is_convex or bool(prover and prover.is_convex(point.x, 1.0, point.duals, box))
+        )
 
     def is_worse_than_start(self, verdict: Verdict) -> bool:
         """Whether the model's own start is feasible, and clearly below this local optimum."""

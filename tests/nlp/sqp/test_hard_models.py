@@ -415,3 +415,11 @@ def test_regularization_does_not_freeze_a_variable_in_large_units(m, solve):
     m.goal = pyo.Objective(expr=(m.x / 1e6 - 1) ** 4 + (m.y - 1) ** 2 + m.part[0])
     solve(m)
     assert pyo.value(m.goal) < 1e-8
+
+
+def test_without_an_objective_the_first_feasible_point_will_do(solve):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(6), bounds=(-1, 9), initialize=lambda m, i: 0.1 * i)
+    m.rows = pyo.Constraint(range(3), rule=lambda m, i: m.x[i] ** 2 + m.x[i + 3] == 0.01 * i * i + 0.1 * (i + 3))
+    assert solve(m).iterations == 0
+    assert m.x[5].value == pytest.approx(0.5)
