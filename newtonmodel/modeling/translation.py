@@ -204,8 +204,7 @@ class Translation:
             return None
         box = Interval(values.copy(), values.copy())
         box.low[is_free], box.high[is_free] = lower, upper
-        pushes = np.r_[sense > 0, row_upper < np.inf], np.r_[sense < 0, row_lower > -np.inf]
-        return self._reformulation.at(box, is_free, pushes, self.form is Form.PENALTY)
+        return self._reformulation.at(box, is_free, (sense, row_lower, row_upper), self.form is Form.PENALTY)
 
     def _evaluator(self, smooth: Epigraph | None, values: Vector, free: Indices, sense: float) -> Evaluator:
         graph, own = smooth.graph if smooth else self.graph, free

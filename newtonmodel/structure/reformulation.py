@@ -6,11 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from newtonmodel.core.arrays import FixedMatrix, Mask, every, scatter, some
+from newtonmodel.core.arrays import FixedMatrix, Mask, Vector, every, scatter, some
 from newtonmodel.core.problem import Functions
 from newtonmodel.derivatives import kinds
 from newtonmodel.derivatives.graph import Graph, Group, Node
 from newtonmodel.linalg.definiteness import is_convex
+from newtonmodel.structure.definitions import pushes_on_roots
 from newtonmodel.structure.epigraph import Epigraph, Plan, epigraph
 from newtonmodel.structure.functions import Interval
 from newtonmodel.structure.kinks import RESIDUAL, find_kinks
@@ -47,11 +48,11 @@ class Reformulation:
             sum(map(_is_square, group.shape)) > 1 and _is_square(group.shape[-1]) for group in squares
         )
 
-    def at(self, box: Interval, is_free: Mask, pushes: tuple[Mask, Mask], is_penalty: bool) -> Epigraph | None:
-        """`pushes` tell which roots are pushed down, and which up. A penalty function gets all its residuals."""
+    def at(self, box: Interval, is_free: Mask, aims: tuple[float, Vector, Vector], is_penalty: bool) -> Epigraph | None:
+        """`aims` are the objective's sense and the rows' limits. A penalty function gets all its residuals."""
         with np.errstate(all="ignore"):
             structure = Structure(self._graph, box, is_free, is_relaxed=True)
-            parts = list(find_kinks(structure, *pushes))
+            parts = list(find_kinks(structure, *pushes_on_roots(self._graph, box, *aims)))
             squares = [_bases(part) for part, _ in parts]
             plan: Plan = [(part.group, fates) for part, fates in parts]
             if any(squares) and (degrees := structure.roots().polynomial_degree)[0] <= 2 and every(degrees[1:] <= 1):
