@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+from scipy.sparse.csgraph import connected_components
 
-from newtonmodel.core.arrays import Indices, Sparse, norm_inf
+from newtonmodel.core.arrays import Indices, Pattern, Sparse, norm_inf
+from newtonmodel.linalg.matching import largest_matching
 from newtonmodel.linalg.saddle_point import SaddlePointSystem, diagonal, random_vector, row_sizes
 
 SINGULAR = 1e-10  # a singular value of the scaled rows below this counts as zero
@@ -32,10 +33,8 @@ def overdetermined_part(incidence: Sparse) -> Part:
     A largest matching gives each equation a variable to solve for. The part is the equations that are left over, and
     all that alternating paths reach from them.
     """
-    rows, columns = incidence.shape
-    # SciPy's matching is compiled, and networkx's recurses along each path, which a long chain overflows.
-    column_of = maximum_bipartite_matching(sp.csr_matrix(incidence), "column") if incidence.nnz else np.full(rows, -1)
-    row_of = np.full(columns, -1)
+    column_of = largest_matching(Pattern.of(incidence)[0])
+    row_of = np.full(incidence.shape[1], -1)
     row_of[column_of[column_of >= 0]] = np.flatnonzero(column_of >= 0)
     reached = np.flatnonzero(column_of < 0)
     if len(reached):

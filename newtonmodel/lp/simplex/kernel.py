@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 
 import feral
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import maximum_flow
 
 from newtonmodel.core.arrays import FixedMatrix, Indices, Pattern, Product, Vector, places
 from newtonmodel.linalg.factorizations import FERAL_ERRORS, SMALL
+from newtonmodel.linalg.matching import largest_matching
 from newtonmodel.linalg.threads import one_thread
 
 FULL = 0.2  # with this share of nonzeros, the factors are full
@@ -96,20 +95,11 @@ def independent(kernel: FixedMatrix, small: float) -> tuple[Indices, Indices, Ke
 
 
 def _matched(kernel: FixedMatrix) -> tuple[Indices, Indices]:
-    """As many rows and columns as can be paired by their entries, as a flow from a source by them to a sink.
-
-    SciPy's own `maximum_bipartite_matching` takes exponential time on some bases.
-    """
-    (height, width), entries = kernel.pattern.shape, places(abs(kernel.values) > SMALL_PIVOT)
-    source = height + width
-    tails = np.concatenate([kernel.pattern.rows[entries], np.arange(height, source), np.full(height, source)])
-    heads = np.concatenate([height + kernel.pattern.columns[entries], np.full(width, source + 1), np.arange(height)])
-    starts = tails.searchsorted(np.arange(source + 3)).astype(np.intc)
-    graph = sp.csr_array((np.ones(len(heads), np.intc), heads.astype(np.intc), starts), shape=(source + 2, source + 2))
-    flow = maximum_flow(graph, source, source + 1).flow
-    ends = slice(flow.indptr[source], None)
-    nodes = np.sort(flow.indices[ends][flow.data[ends] != 0]).astype(np.intp)
-    return nodes[nodes < height], nodes[nodes >= height] - height
+    """As many rows and columns as can be paired by entries that may be pivots."""
+    pattern, entries = kernel.pattern, places(abs(kernel.values) > SMALL_PIVOT)
+    column_of = largest_matching(Pattern(pattern.rows[entries], pattern.columns[entries], pattern.shape))
+    rows = places(column_of >= 0)
+    return rows, np.sort(column_of[rows])
 
 
 def _sparse(kernel: FixedMatrix, **settings: Any) -> tuple[Any, bool]:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+from scipy.sparse.csgraph import connected_components
 
 from newtonmodel.core.arrays import Indices, Pattern, Vector
 from newtonmodel.core.problem import Functions, Problem
+from newtonmodel.linalg.matching import largest_matching
 
 MOST_STAGES = 100  # each step of a stage evaluates the whole model, so a longer chain is cut into so many parts
 
@@ -19,7 +20,7 @@ def stages(jacobian: Pattern) -> list[tuple[Indices, Indices]]:
     """
     everything = np.arange(jacobian.shape[0])
     incidence = jacobian.matrix(np.ones(len(jacobian)))
-    column_of = maximum_bipartite_matching(incidence, perm_type="column")
+    column_of = largest_matching(jacobian)
     if (column_of < 0).any():
         return [(everything, everything)]
     # Each row settles the column matched with it, and needs the rows that settle its other columns.
