@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from newtonmodel.core.arrays import EPSILON, Mask, Sparse, Vector
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Point
-from newtonmodel.linalg.saddle_point import SaddlePointSystem, diagonal, row_sizes
+from newtonmodel.linalg.saddle_point import LeastSquaresSystem, diagonal, row_sizes
 
 SLACK = 1e-11  # relative to limits above 1; it is far below any tolerance on a row
 MOST_LOSS = 1e-9  # of the objective, by one slack; Ipopt's last barrier parameter is about as large
@@ -51,7 +51,7 @@ def _shortest_move(normals: Sparse, wanted: Vector, sign: Vector, equal: Mask) -
     count, binding = normals.shape[1], np.ones(len(wanted), bool)
     for _ in range(MOST_ROUNDS):
         rows = np.flatnonzero(binding)
-        system = SaddlePointSystem(diagonal(np.full(count, SHIFT)), normals[rows], SHIFT)
+        system = LeastSquaresSystem(SHIFT, normals[rows], SHIFT)
         move = system.estimate(np.zeros(count), wanted[rows])[0]
         before, binding = binding, equal | (sign * (normals @ move - wanted) <= SHIFT * abs(wanted))
         if np.array_equal(before, binding):

@@ -14,7 +14,7 @@ from newtonmodel.analysis.linearization import Linearization
 from newtonmodel.core.arrays import Mask, Sparse, Vector, norm_inf
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import Problem
-from newtonmodel.linalg.saddle_point import SaddlePointSystem, diagonal
+from newtonmodel.linalg.saddle_point import LeastSquaresSystem, diagonal
 
 NEAR = 0.1  # a limit with a larger relative gap can carry no multiplier worth having
 WEIGHT = 1e-6  # of the identity in the augmented system; a small one avoids squaring A's condition (Björck 1967)
@@ -67,7 +67,7 @@ def _fit(gradient: Vector, normals: Sparse, gaps: Vector, equal: Mask) -> Vector
 def _least_squares(gradient: Vector, normals: Sparse, gaps: Vector, chosen: Mask) -> Vector:
     dual_regularization, fitted = gaps[chosen] ** 2 / WEIGHT, np.zeros(np.count_nonzero(chosen))
     normals = normals[np.flatnonzero(chosen)]
-    system = SaddlePointSystem(diagonal(np.full(len(gradient), WEIGHT)), normals, dual_regularization + DEPENDENCE)
+    system = LeastSquaresSystem(WEIGHT, normals, dual_regularization + DEPENDENCE)
     for _ in range(REFINEMENTS):
         fitted = fitted + system.estimate(gradient - normals.T @ fitted, dual_regularization * fitted)[1]
     multipliers = np.zeros(len(chosen))

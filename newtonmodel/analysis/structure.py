@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from newtonmodel.core.arrays import Indices, Pattern, Sparse, norm_inf
 from newtonmodel.linalg.matching import largest_matching
-from newtonmodel.linalg.saddle_point import SaddlePointSystem, diagonal, random_vector, row_sizes
+from newtonmodel.linalg.saddle_point import LeastSquaresSystem, diagonal, random_vector, row_sizes
 
 SINGULAR = 1e-10  # a singular value of the scaled rows below this counts as zero
 FILTER_STEPS = 8  # each halves the part of a vector whose singular value is SINGULAR, and wipes out larger ones
@@ -60,7 +60,7 @@ def dependent_rows(jacobian: Sparse, typical: Sparse) -> list[Indices]:
     by_row = diagonal(1 / row_sizes(typical))
     matrix = sp.csr_array(by_row @ jacobian @ diagonal(1 / row_sizes((by_row @ typical).T)))
     rows, columns = matrix.shape
-    system = SaddlePointSystem(diagonal(np.full(columns, SINGULAR)), matrix, SINGULAR)
+    system = LeastSquaresSystem(SINGULAR, matrix, SINGULAR)
     weights = random_vector(rows)
     for _ in range(FILTER_STEPS):
         weights = system.estimate(np.zeros(columns), weights)[1]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from newtonmodel.core.arrays import Pattern
 from newtonmodel.linalg.bordered import Bordered
@@ -15,7 +16,13 @@ from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Feral
 from newtonmodel.linalg.multifrontal import Multifrontal
 
 DENSE_SHARE = 0.25  # a triangle that is this full fills in completely
-BY_NAME: dict[str, type[Dense | Qdldl | Feral]] = {"dense": Dense, "qdldl": Qdldl, "feral": Feral, "bordered": Bordered}
+BY_NAME: dict[str, Callable[[Pattern], Factorization]] = {
+    "dense": Dense,
+    "qdldl": Qdldl,
+    "feral": Feral,
+    "unpaired": partial(Feral, is_quasidefinite=True),
+    "bordered": Bordered,
+}
 
 
 @dataclass(frozen=True)

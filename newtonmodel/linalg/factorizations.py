@@ -6,7 +6,7 @@ None of them raises an error. A matrix that a library refuses counts as singular
 from __future__ import annotations
 
 from contextlib import nullcontext
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import feral
@@ -22,6 +22,7 @@ SMALL = 100  # up to this size a dense factorization costs less than the overhea
 DENSE_ROW = 2000  # a front of this size is still quick to factor
 ONE_THREAD = range(SMALL + 1, 1000)  # dense orders at which BLAS would start threads, and lose by them
 LAPACK_BLOCK = 64  # columns that it may factor together
+UNPAIRED_THRESHOLD = 1e-4  # a pivot's least share of its column; feral's 1e-8 loses digits without pairs, 1e-2 fills in
 _NO_PLACE = np.array(0, np.intc)
 FERAL_ERRORS = feral.FeralError, ValueError  # the second is for values that are not finite, or that overflow
 
@@ -130,11 +131,15 @@ class Qdldl:
 
 
 class Feral:
-    """A multifrontal factorization with pivoting, for matrices on which a fixed order fails."""
+    """A multifrontal factorization with pivoting, for matrices on which a fixed order fails.
+
+    It orders the pivots in pairs, by a weighted matching whose time can grow with the square of the size. A
+    quasi-definite matrix has a factorization in every order, so it is ordered by its pattern alone.
+    """
 
     pivots = True
 
-    def __init__(self, pattern: Pattern) -> None:
+    def __init__(self, pattern: Pattern, is_quasidefinite: bool = False) -> None:
         self._size = pattern.shape[0]
         self._by_column = pattern.columns.argsort(kind="stable")
         starts = pattern.columns[self._by_column].searchsorted(np.arange(self._size + 1))
@@ -144,7 +149,12 @@ class Feral:
         degrees = np.bincount(np.concatenate([pattern.rows, pattern.columns]), minlength=1)
         crowded = bool(degrees.max() > max(DENSE_ROW, 5 * len(pattern) ** 0.5))
         # Its default scaling turns to a weighted matching on a singular matrix, which can take a hundred times longer.
-        self._solver = feral.Solver(parallel=False, scaling="infnorm", ordering="amd", static_pivoting=crowded)
+        solver = partial(feral.Solver, parallel=False, scaling="infnorm", ordering="amd", static_pivoting=crowded)
+        if is_quasidefinite and not crowded:
+            self._solver = solver(pivot_threshold=UNPAIRED_THRESHOLD)
+            self.factor(np.where(pattern.rows == pattern.columns, 1.0, 0.0))  # it keeps the order of its first matrix
+        else:
+            self._solver = solver()
 
     def factor(self, values: Vector) -> Inertia:
         try:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from newtonmodel.core.arrays import ONE, Pattern, Sparse, Vector, all_finite, filled
 from newtonmodel.core.products import accumulator, add_by_entries
 from newtonmodel.linalg import Inertia, SymmetricSolver
+from newtonmodel.linalg.choice import is_dense
 
 
 class SaddlePointPattern:
@@ -57,13 +58,15 @@ class SaddlePointPattern:
 class SaddlePointSystem:
     """SciPy blocks, factored with pivoting so that the inertia can be trusted. D is `dual_regularization`."""
 
+    _sparse_kind = "feral"
+
     def __init__(self, hessian: Sparse, border: Sparse, dual_regularization: Vector | float = 0.0) -> None:
         rows, self._count = border.shape
         (top, top_values), (side, side_values) = Pattern.of(sp.tril(hessian)), Pattern.of(border)
         blocks, shifts = SaddlePointPattern(top, side), np.zeros(self._count + rows)
         shifts[self._count :] -= dual_regularization
-        self._size, self._solver = len(shifts), SymmetricSolver(blocks.pattern, self._count)
-        self._solver.insist_on_pivoting()
+        kind = "dense" if is_dense(blocks.pattern) else self._sparse_kind
+        self._size, self._solver = len(shifts), SymmetricSolver(blocks.pattern, self._count, kind)
         values = blocks.values(top_values, side_values, shifts)
         self.inertia = self._solver.factor(values) if self._size else Inertia(0, 0, 0)
 
@@ -82,6 +85,15 @@ class SaddlePointSystem:
     def is_regular(self) -> bool:
         """Round-off hides a zero pivot, but a singular system still can't be solved for a random right-hand side."""
         return not self.inertia.zero and self._solver.solve(random_vector(self._size)) is not None
+
+
+class LeastSquaresSystem(SaddlePointSystem):
+    """The augmented system [[weight I, A'], [A, -D]], which is quasi-definite: `weight` and D are positive."""
+
+    _sparse_kind = "unpaired"
+
+    def __init__(self, weight: float, matrix: Sparse, dual_regularization: Vector | float) -> None:
+        super().__init__(diagonal(np.full(matrix.shape[1], weight)), matrix, dual_regularization)
 
 
 def random_vector(size: int) -> Vector:

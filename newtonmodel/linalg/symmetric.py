@@ -36,8 +36,8 @@ MARGINS = (10.0, 1e3)  # over that precision; the next is taken when a pivot van
 class SymmetricSolver:
     """Factor and solve [[H, J'], [J, -D]], whose block H has `primal` rows. D may be empty or zero.
 
-    `pattern` is the lower triangle, with every diagonal entry. `kind` is the option `linear_solver`. A matrix that
-    is quasi-definite by construction may do with a lower `floor` on its pivots.
+    `pattern` is the lower triangle, with every diagonal entry. `kind` is the option `linear_solver`, or "unpaired". A
+    matrix that is quasi-definite by construction may do with a lower `floor` on its pivots.
     """
 
     def __init__(self, pattern: Pattern, primal: int, kind: str = "auto", floor: float = PIVOT_FLOOR) -> None:
@@ -116,10 +116,6 @@ class SymmetricSolver:
     @property
     def _diagonal(self) -> Indices:
         return self._pattern.diagonal
-
-    def insist_on_pivoting(self) -> None:
-        """Use a pivoting factorization from the next `factor` on."""
-        self._rest = math.inf
 
     def _fall_back(self) -> Inertia:
         """A hard matrix is mostly followed by others. So pivot for a while, and twice as long after each failure."""

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from newtonmodel.core.arrays import Pattern
-from newtonmodel.linalg.saddle_point import SaddlePointPattern, SaddlePointSystem
+from newtonmodel.linalg.saddle_point import LeastSquaresSystem, SaddlePointPattern, SaddlePointSystem
 
 HESSIAN = np.array([[2.0, 1, 0], [1, 0, 0], [0, 0, 3]])
 JACOBIAN = np.array([[1.0, 0, 4], [0, 5, 0]])
@@ -28,3 +28,14 @@ def test_a_system_from_scipy_blocks_has_the_inertia_and_the_solution_of_the_whol
     whole = np.block([[HESSIAN, JACOBIAN.T], [JACOBIAN, -np.diag([0.01, 0])]])
     assert system.inertia == (3, 2, 0)
     assert whole @ np.concatenate(system.solve(np.ones(3), np.ones(2))) == pytest.approx(np.ones(5))
+
+
+@pytest.mark.parametrize("weight", [1e-10, 1e-6, 1.0])
+def test_a_sparse_least_squares_system_is_solved_without_pairs_of_pivots(weight):
+    rows, rng = 300, np.random.default_rng(0)
+    balance = sp.hstack([sp.eye_array(rows), sp.eye_array(rows, k=-1) - sp.eye_array(rows)], format="csr")
+    system, top, bottom = LeastSquaresSystem(weight, balance, 1e-10), rng.normal(size=2 * rows), rng.normal(size=rows)
+    x, y = system.estimate(weight * top, bottom)
+    assert system.inertia == (2 * rows, rows, 0)
+    assert x + balance.T @ y / weight == pytest.approx(top, abs=1e-8)
+    assert balance @ x - 1e-10 * y == pytest.approx(bottom, abs=1e-8)
