@@ -19,7 +19,7 @@ from newtonmodel.core.result import Point, Status
 from newtonmodel.integer.discrete import Discrete, Region
 from newtonmodel.integer.relaxation import FAILED, INFEASIBLE, Relaxed, solve_within
 from newtonmodel.integer.rows import ROUNDOFF, LinearRows
-from newtonmodel.lp.simplex.method import Outcome, Simplex
+from newtonmodel.lp.simplex.method import Simplex, SimplexOutcome
 from newtonmodel.solver.bare import Bare
 
 FEW_POINTS = 100  # to evaluate so many costs no more than one relaxation, and settles all nodes below it
@@ -113,7 +113,7 @@ class Local:
             return -np.inf
         self._lp.set_bounds(*box)
         deadline = self._run.began + self._run.options.max_wall_time
-        return np.inf if self._lp.solve(deadline=deadline) is Outcome.INFEASIBLE else -np.inf
+        return np.inf if self._lp.solve(deadline=deadline) is SimplexOutcome.INFEASIBLE else -np.inf
 
     def _by_ranges(self, box: Region) -> float:
         """A lower bound on the objective."""

@@ -16,7 +16,7 @@ from newtonmodel.integer.relaxation import FAILED, INFEASIBLE, Relaxed, padded, 
 from newtonmodel.integer.rows import LinearRows, tightened
 from newtonmodel.integer.separable import Separable
 from newtonmodel.integer.tangents import Tangents
-from newtonmodel.lp.simplex.method import Basis, Outcome, Simplex
+from newtonmodel.lp.simplex.method import Basis, Simplex, SimplexOutcome
 
 # Rounds of tangents at the root, and at a point that makes every choice. Elsewhere they cost more than a branch.
 ROOT_ROUNDS, WHOLE_ROUNDS = 30, 2
@@ -72,7 +72,7 @@ class Outer:
 
     def probe(self, box: Region, parent: Relaxed, cutoff: float) -> float:
         self._load(box, parent.warm)
-        is_solved = self._optimise(cutoff, PROBE_PIVOTS) is Outcome.OPTIMAL
+        is_solved = self._optimise(cutoff, PROBE_PIVOTS) is SimplexOutcome.OPTIMAL
         return self._proved() if is_solved else self._lp.bound + self._form.constant
 
     def strengthen(self, box: Region, root: Relaxed, cutoff: float) -> Relaxed:
@@ -81,7 +81,7 @@ class Outer:
         self._root = self._widened(box)
         cuts = RoundingCuts(self._model, self._root, self._is_integer)
         self._load(box, root.warm)
-        if root.warm is None or self._optimise(math.inf) is not Outcome.OPTIMAL:
+        if root.warm is None or self._optimise(math.inf) is not SimplexOutcome.OPTIMAL:
             return root
         for _ in range(CUT_ROUNDS):
             if (found := cuts.violated(self._lp, self._rows)) is None:
@@ -94,7 +94,7 @@ class Outer:
             if best.x is None or self._discrete.is_met(best.x):
                 break
             self._drop_cuts(np.arange(self._lp.rows) >= first)
-            if self._optimise(math.inf) is not Outcome.OPTIMAL or best.value - before <= TAILING * (
+            if self._optimise(math.inf) is not SimplexOutcome.OPTIMAL or best.value - before <= TAILING * (
                 best.value - root.value
             ):
                 break
@@ -122,7 +122,7 @@ class Outer:
     def _refined(self, box: Region, cutoff: float, fractional_rounds: int) -> Relaxed:
         """Solve the LP as it stands, with rounds of tangents where its point breaks the convex terms."""
         lp, values = self._lp, list[float]()
-        while (outcome := self._bounded(self._optimise(cutoff), cutoff)) is Outcome.OPTIMAL:
+        while (outcome := self._bounded(self._optimise(cutoff), cutoff)) is SimplexOutcome.OPTIMAL:
             x, value = lp.x, self._proved()
             if value >= cutoff:
                 return Relaxed(value)
@@ -135,11 +135,11 @@ class Outer:
             if not self._separate(x, value, cutoff, is_met):
                 break
             values.append(value)
-        if outcome in (Outcome.INFEASIBLE, Outcome.CUTOFF):
+        if outcome in (SimplexOutcome.INFEASIBLE, SimplexOutcome.CUTOFF):
             return Relaxed(max(lp.bound + self._form.constant, cutoff))
-        if outcome is Outcome.UNBOUNDED and not some(lp.ray[self._count :] != 0) and self._is_flat_along(lp.ray):
+        if outcome is SimplexOutcome.UNBOUNDED and not some(lp.ray[self._count :] != 0) and self._is_flat_along(lp.ray):
             return Relaxed(-math.inf, self._in_problem(lp.x, box))
-        if outcome is not Outcome.OPTIMAL:
+        if outcome is not SimplexOutcome.OPTIMAL:
             return self._by_solver(box)
         self._solves += 1
         self._used[places(lp.duals)] = self._solves
@@ -183,12 +183,12 @@ class Outer:
         self._add(self._tangents.rows(planes, chosen))
         return True
 
-    def _bounded(self, outcome: Outcome, cutoff: float) -> Outcome:
+    def _bounded(self, outcome: SimplexOutcome, cutoff: float) -> SimplexOutcome:
         """An LP may be unbounded only because it lacks the tangents that lie along its ray."""
-        for power in range(RAY_ROUNDS if outcome is Outcome.UNBOUNDED and self._tangents else 0):
+        for power in range(RAY_ROUNDS if outcome is SimplexOutcome.UNBOUNDED and self._tangents else 0):
             x, ray = self._lp.x[: self._count], self._lp.ray[: self._count]
             self.learn(x + 4.0**power * (1 + norm_inf(x[ray != 0])) / (norm_inf(ray) or 1.0) * ray * (power % 3 < 2))
-            if (outcome := self._optimise(cutoff)) is not Outcome.UNBOUNDED or self._is_flat_along(self._lp.ray):
+            if (outcome := self._optimise(cutoff)) is not SimplexOutcome.UNBOUNDED or self._is_flat_along(self._lp.ray):
                 break
         return outcome
 
@@ -207,11 +207,11 @@ class Outer:
         is_proved = report.status is Status.INFEASIBLE and report.certificate and report.certificate.proved
         return INFEASIBLE if is_proved else FAILED
 
-    def _optimise(self, cutoff: float, most_pivots: float = math.inf) -> Outcome:
+    def _optimise(self, cutoff: float, most_pivots: float = math.inf) -> SimplexOutcome:
         outcome, self._loaded = self._lp.solve(cutoff - self._form.constant, most_pivots, self._deadline), None
         self.work += SOLVE_WORK + self._lp.pivots
         self._run.counts.pivots += self._lp.pivots
-        if outcome is Outcome.TIME_LIMIT:
+        if outcome is SimplexOutcome.TIME_LIMIT:
             raise TimeUpError
         return outcome
 

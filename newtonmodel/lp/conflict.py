@@ -24,7 +24,7 @@ from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.monitor import Run, TimeUpError, Verdict
 from newtonmodel.core.problem import Problem
 from newtonmodel.lp.equilibration import Equilibrated, scale
-from newtonmodel.lp.simplex.method import Outcome, Simplex
+from newtonmodel.lp.simplex.method import Simplex, SimplexOutcome
 from newtonmodel.verdicts import messages
 from newtonmodel.verdicts.first_order import FirstOrder
 from newtonmodel.verdicts.infeasibility import proof
@@ -142,7 +142,7 @@ class _Proofs:
         simplex.set_bounds(lower, np.where(allowed, np.inf, 0.0))
         simplex.set_costs(cost)
         outcome = simplex.solve(most_pivots=most_pivots, deadline=run.deadline)
-        return simplex.refined_x() if outcome is Outcome.OPTIMAL else None
+        return simplex.refined_x() if outcome is SimplexOutcome.OPTIMAL else None
 
     def multipliers(self, weights: Vector, kept: Mask) -> Vector:
         """Those of the rows, from some of the weights."""

@@ -14,7 +14,7 @@ import numpy as np
 from newtonmodel.core.arrays import Vector, scatter
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.lp.equilibration import scale
-from newtonmodel.lp.simplex.method import Outcome, Simplex
+from newtonmodel.lp.simplex.method import Simplex, SimplexOutcome
 from newtonmodel.lp.vertex import optimal_face
 
 
@@ -35,7 +35,7 @@ class Ranges:
         pushes.push_dual(math.inf)
         simplex.adopt(pushes)
         simplex.set_costs(self._cost)
-        if simplex.solve() is Outcome.OPTIMAL:
+        if simplex.solve() is SimplexOutcome.OPTIMAL:
             x = simplex.x
             if not keeps_y:
                 self.y = simplex.y * np.roll(simplex.pushes(x, simplex.y).partition()[2], program.rows)
@@ -79,6 +79,6 @@ class Ranges:
         simplex.set_costs(cost)
         simplex.set_row_limits(lower[:rows], upper[:rows])
         simplex.set_bounds(lower[rows:], upper[rows:])
-        if (outcome := simplex.solve()) is Outcome.OPTIMAL:
+        if (outcome := simplex.solve()) is SimplexOutcome.OPTIMAL:
             return simplex.objective
-        return {Outcome.INFEASIBLE: math.inf, Outcome.UNBOUNDED: -math.inf}.get(outcome, math.nan)
+        return {SimplexOutcome.INFEASIBLE: math.inf, SimplexOutcome.UNBOUNDED: -math.inf}.get(outcome, math.nan)

@@ -12,7 +12,7 @@ from newtonmodel.core.problem import Functions, Problem
 from newtonmodel.core.result import Point
 from newtonmodel.lp.candidates import as_multipliers, bare_point, measure
 from newtonmodel.lp.penalty.choice import RESTART
-from newtonmodel.lp.simplex.method import Basis, Outcome, Simplex
+from newtonmodel.lp.simplex.method import Basis, Simplex, SimplexOutcome
 from newtonmodel.lp.simplex.tableau import DENSE
 from newtonmodel.lp.systems import is_tall
 from newtonmodel.presolve.reduction import Reduction
@@ -71,11 +71,11 @@ class Restart:
         yield Progress(bare_point(program, program.within_bounds(self._optimum.x)), "simplex")
         outcome = simplex.solve(most_pivots=self._most_pivots, deadline=run.deadline)
         run.counts.pivots += simplex.pivots
-        if outcome is Outcome.TIME_LIMIT:
+        if outcome is SimplexOutcome.TIME_LIMIT:
             raise TimeUpError
-        self._misses = self._misses + 1 if outcome in (Outcome.PIVOT_LIMIT, Outcome.FAILED) else 0
+        self._misses = self._misses + 1 if outcome in (SimplexOutcome.PIVOT_LIMIT, SimplexOutcome.FAILED) else 0
         self._pause = 2**self._misses - 2
-        if outcome is not Outcome.OPTIMAL:
+        if outcome is not SimplexOutcome.OPTIMAL:
             return None
         point = measure(program, simplex.x, simplex.y, run.options).point
         if simplex.pivots:

@@ -18,7 +18,7 @@ from newtonmodel.linalg.threads import one_thread
 from newtonmodel.lp.candidates import Candidate, measure
 from newtonmodel.lp.equilibration import Equilibrated, scale
 from newtonmodel.lp.simplex.kernel import SMALL_PIVOT
-from newtonmodel.lp.simplex.method import Outcome, Simplex
+from newtonmodel.lp.simplex.method import Simplex, SimplexOutcome
 from newtonmodel.lp.simplex.tableau import DENSE
 
 TIME_UP = "the time limit fell within the crossover"
@@ -92,9 +92,9 @@ def vertices(
         finish.adopt(pushes)
         outcome = finish.solve(deadline=run.deadline)
         run.counts.pivots += finish.pivots + pushes.take_pivots()
-        if outcome is Outcome.TIME_LIMIT:
+        if outcome is SimplexOutcome.TIME_LIMIT:
             raise TimeUpError
-        if outcome is Outcome.OPTIMAL:
+        if outcome is SimplexOutcome.OPTIMAL:
             yield measure(program, finish.x, finish.y if is_whole else y, run.options)
 
 

@@ -44,21 +44,18 @@ class SimplexOutcome(Enum):
     FAILED = "failed"  # by round-off; nothing is known of the LP
 
 
-Outcome = SimplexOutcome
-
-
 class Budget:
     """Counts the pivots of one solve against its limits."""
 
     def __init__(self, most_pivots: float = math.inf, deadline: float = math.inf) -> None:
         self.pivots, self._most, self._deadline = 0, most_pivots, deadline
 
-    def spend(self) -> Outcome | None:
+    def spend(self) -> SimplexOutcome | None:
         """Why there may be no other pivot, if so."""
         if self.pivots >= self._most:
-            return Outcome.PIVOT_LIMIT
+            return SimplexOutcome.PIVOT_LIMIT
         if time.perf_counter() > self._deadline:
-            return Outcome.TIME_LIMIT
+            return SimplexOutcome.TIME_LIMIT
         self.pivots += 1
         return None
 

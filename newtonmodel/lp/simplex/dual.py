@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from newtonmodel.core.arrays import ZERO, Indices, Vector, dot, finite_norm_inf, places, smallest
-from newtonmodel.lp.simplex.dictionary import NEGLIGIBLE, ROUNDOFF, STALL, Budget, Dictionary, Outcome
+from newtonmodel.lp.simplex.dictionary import NEGLIGIBLE, ROUNDOFF, STALL, Budget, Dictionary, SimplexOutcome
 from newtonmodel.lp.simplex.tableau import SparseTableau
 
 DOUBTFUL = 1e-6  # a smaller pivot is taken only from fresh factors
@@ -24,12 +24,12 @@ EXCUSED = 1e-7  # the largest breach that is let pass, when no pivot mends it an
 
 def dual_pivots(
     state: Dictionary, budget: Budget, cutoff: float = math.inf, is_cut_off: Callable[[], bool] = bool
-) -> Outcome | None:
+) -> SimplexOutcome | None:
     """Pivot until the point is feasible, or tell why not. `is_cut_off` confirms the cutoff, with the true costs."""
     objective, stalled = dot(state.cost, state.point()) if cutoff < math.inf else -math.inf, 0
     while True:
         if objective >= cutoff and is_cut_off():
-            return Outcome.CUTOFF
+            return SimplexOutcome.CUTOFF
         tableau, breaches = state.tableau, np.maximum(state.floors - state.basics, state.basics - state.ceilings)
         if not len(broken := places(breaches > ZERO)):
             return None
@@ -105,7 +105,7 @@ def _ratio_test(state: Dictionary, row: Vector, breach: float) -> tuple[int, Ind
     return candidates.item((rates * (ratios <= longest)).argmax()), passed
 
 
-def _without_pivot(state: Dictionary, leaving: int, row: Vector, side: float) -> Outcome | None:
+def _without_pivot(state: Dictionary, leaving: int, row: Vector, side: float) -> SimplexOutcome | None:
     """The row of the tableau should prove the LP infeasible. If it does not, round-off is to blame."""
     variable, columns = state.tableau.basic.item(leaving), state.matrix.columns
     combination = state.by_variable(-side * row)
@@ -113,7 +113,7 @@ def _without_pivot(state: Dictionary, leaving: int, row: Vector, side: float) ->
     miss, size = state.dual_bound(ZERO, combination[columns:], state.lower, state.upper)
     if miss > PROOF * size + MARGIN * state.tolerances.item(variable):
         state.ray = combination[columns:]
-        return Outcome.INFEASIBLE
+        return SimplexOutcome.INFEASIBLE
     if state.tableau.age:
         state.refactor()
         mend_signs(state)
@@ -121,6 +121,6 @@ def _without_pivot(state: Dictionary, leaving: int, row: Vector, side: float) ->
     value = state.basics.item(leaving)
     breach = max(state.lower.item(variable) - value, value - state.upper.item(variable))
     if not breach <= max(EXCUSED, 2 * PROOF * size):
-        return Outcome.FAILED
+        return SimplexOutcome.FAILED
     state.floors[leaving], state.ceilings[leaving] = state.floors[leaving] - breach, state.ceilings[leaving] + breach
     return None

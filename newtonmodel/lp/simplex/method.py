@@ -23,14 +23,14 @@ from newtonmodel.core.arrays import (
 )
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.lp.equilibration import Equilibrated, scale, typical
-from newtonmodel.lp.simplex.dictionary import ROUNDOFF, TOLERANCE, Budget, Dictionary, Outcome, slack_basis
+from newtonmodel.lp.simplex.dictionary import ROUNDOFF, TOLERANCE, Budget, Dictionary, SimplexOutcome, slack_basis
 from newtonmodel.lp.simplex.dual import dual_pivots, mend_signs
 from newtonmodel.lp.simplex.kernel import Singular
 from newtonmodel.lp.simplex.primal import primal_pivots
 from newtonmodel.lp.simplex.pushes import Pushes
 from newtonmodel.lp.simplex.tableau import HUGE_ENTRY, Matrix, Tableau
 
-__all__ = ["Basis", "Outcome", "Simplex"]
+__all__ = ["Basis", "Simplex", "SimplexOutcome"]
 
 OWN_TOLERANCE = 1e-8  # of a limit, in the caller's units
 LEAST_TOLERANCE = 1e-12  # but in scaled units it is never less than this, which is near round-off
@@ -75,7 +75,7 @@ class Simplex:
         self._serials, self._next_serial = np.arange(len(row_lower)), len(row_lower)
         self._matrix = Matrix(scaled.program.entries)
         self._saved: tuple[Basis, Tableau] | None = None
-        self._outcome = Outcome.FAILED
+        self._outcome = SimplexOutcome.FAILED
         self.set_costs(cost)
 
     @staticmethod
@@ -176,7 +176,9 @@ class Simplex:
         self.state = Dictionary(self._matrix, pushes.tableau.copy(), pushes.sides, _tolerances(self._units))
         self._saved = None
 
-    def solve(self, cutoff: float = math.inf, most_pivots: float = math.inf, deadline: float = math.inf) -> Outcome:
+    def solve(
+        self, cutoff: float = math.inf, most_pivots: float = math.inf, deadline: float = math.inf
+    ) -> SimplexOutcome:
         """Stop early once the objective is proved to reach `cutoff`, or when `time.perf_counter` passes `deadline`."""
         ceiling = PIVOTS_EACH * (len(self._cost) + ROUNDS)
         budget, outcome = Budget(min(most_pivots, ceiling), deadline), None
@@ -186,8 +188,8 @@ class Simplex:
                     break
             except Singular:
                 self._install(self._matrix, self._statuses())
-        if outcome is None or (outcome is Outcome.PIVOT_LIMIT and most_pivots > ceiling):
-            outcome = Outcome.FAILED
+        if outcome is None or (outcome is SimplexOutcome.PIVOT_LIMIT and most_pivots > ceiling):
+            outcome = SimplexOutcome.FAILED
             self.state.price(self._cost)
             self.state.place(self._lower, self._upper)
         self._outcome, self.pivots = outcome, budget.pivots
@@ -217,9 +219,9 @@ class Simplex:
     @property
     def bound(self) -> float:
         """No feasible point has a lower objective, however the solve ended."""
-        if self._outcome is Outcome.INFEASIBLE:
+        if self._outcome is SimplexOutcome.INFEASIBLE:
             return math.inf
-        return self.objective if self._outcome is Outcome.OPTIMAL else self._bound() * self._cost_unit
+        return self.objective if self._outcome is SimplexOutcome.OPTIMAL else self._bound() * self._cost_unit
 
     @property
     def duals(self) -> Vector:
@@ -263,14 +265,14 @@ class Simplex:
         row = tableau.row(places(tableau.basic == variable).item())
         return self.state.by_variable(row) * self._units.item(variable) / self._units
 
-    def _round(self, budget: Budget, cutoff: float) -> Outcome | None:
+    def _round(self, budget: Budget, cutoff: float) -> SimplexOutcome | None:
         """None if the point must be looked at again, with the true costs and limits."""
         state = self.state
         state.price(self._cost)
         is_placed = state.place(self._lower, self._upper)
         if some(self._lower > self._upper + state.tolerances):
             state.ray = np.zeros(self.rows)
-            return Outcome.INFEASIBLE
+            return SimplexOutcome.INFEASIBLE
         if not is_placed:
             mend_signs(state)
         if stop := dual_pivots(state, budget, cutoff, partial(self._reaches, cutoff)):
@@ -278,16 +280,16 @@ class Simplex:
         if state.is_shifted:
             state.price(self._cost)
             before, stop = budget.pivots, primal_pivots(state, budget)
-            if stop is Outcome.UNBOUNDED:
+            if stop is SimplexOutcome.UNBOUNDED:
                 return self._confirm_ray(budget)
             if stop or budget.pivots > before:
                 return stop
         if state.is_accurate() or (not state.tableau.age and math.isfinite(norm_inf(state.basics))):
-            return Outcome.OPTIMAL
+            return SimplexOutcome.OPTIMAL
         state.refactor()
         return None
 
-    def _confirm_ray(self, budget: Budget) -> Outcome:
+    def _confirm_ray(self, budget: Budget) -> SimplexOutcome:
         """The limits may have been widened, and so a feasible point is still to be found."""
         state, ray = self.state, self.state.ray
         state.price(np.zeros(len(self._cost)))
@@ -295,7 +297,7 @@ class Simplex:
         if stop := dual_pivots(state, budget):
             return stop
         state.ray = ray
-        return Outcome.UNBOUNDED
+        return SimplexOutcome.UNBOUNDED
 
     def _reaches(self, cutoff: float) -> bool:
         return self._bound() >= cutoff

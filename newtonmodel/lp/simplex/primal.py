@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from newtonmodel.core.arrays import ZERO, Vector, filled, finite_norm_inf, places, smallest
-from newtonmodel.lp.simplex.dictionary import NEGLIGIBLE, ROUNDOFF, STALL, TOLERANCE, Budget, Dictionary, Outcome
+from newtonmodel.lp.simplex.dictionary import NEGLIGIBLE, ROUNDOFF, STALL, TOLERANCE, Budget, Dictionary, SimplexOutcome
 from newtonmodel.lp.simplex.dual import DOUBTFUL
 
 
-def primal_pivots(state: Dictionary, budget: Budget) -> Outcome | None:
+def primal_pivots(state: Dictionary, budget: Budget) -> SimplexOutcome | None:
     """Pivot until no variable would rather move, or tell why not."""
     weights, stalled = filled(len(state.senses), 1.0), 0
     while True:
@@ -27,7 +27,7 @@ def primal_pivots(state: Dictionary, budget: Budget) -> Outcome | None:
         entering = wrong.item((np.square(state.reduced[wrong]) / weights[wrong]).argmax())
         tableau, length = state.tableau, move(state, entering, weights)
         if length == math.inf:
-            return Outcome.UNBOUNDED
+            return SimplexOutcome.UNBOUNDED
         if state.tableau is not tableau:
             weights.fill(1.0)
         if (stalled := stalled + 1 if length <= TOLERANCE else 0) >= STALL:

@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from newtonmodel.lp.simplex import tableau
-from newtonmodel.lp.simplex.method import Outcome, Simplex
+from newtonmodel.lp.simplex.method import Simplex, SimplexOutcome
 
 INF = math.inf
 
@@ -47,14 +47,14 @@ def least(weights, lower, upper):
 def check(simplex, lp):
     cost, matrix, row_lower, row_upper, lower, upper = lp
     outcome, best = simplex.solve(), by_highs(*lp)
-    assert outcome is {INF: Outcome.INFEASIBLE, -INF: Outcome.UNBOUNDED}.get(best, Outcome.OPTIMAL)
+    assert outcome is {INF: SimplexOutcome.INFEASIBLE, -INF: SimplexOutcome.UNBOUNDED}.get(best, SimplexOutcome.OPTIMAL)
     lows, highs = np.r_[lower, row_lower], np.r_[upper, row_upper]
-    if outcome is Outcome.INFEASIBLE:
+    if outcome is SimplexOutcome.INFEASIBLE:
         assert least(np.r_[-simplex.farkas @ matrix, simplex.farkas], lows, highs) > 1e-7
         return outcome
     values = np.r_[simplex.x, matrix @ simplex.x]
     assert (lows - 1e-7 <= values).all() and (values <= highs + 1e-7).all()
-    if outcome is Outcome.UNBOUNDED:
+    if outcome is SimplexOutcome.UNBOUNDED:
         moves = np.r_[simplex.ray, matrix @ simplex.ray]
         assert cost @ simplex.ray < 0 and np.isinf(np.where(moves > 0, highs, lows)[abs(moves) > 1e-9]).all()
         return outcome
@@ -66,13 +66,13 @@ def check(simplex, lp):
 
 def test_every_outcome_has_its_proof():
     outcomes = {check(Simplex(*(lp := random_lp(seed))), lp) for seed in range(80)}
-    assert outcomes == {Outcome.OPTIMAL, Outcome.INFEASIBLE, Outcome.UNBOUNDED}
+    assert outcomes == {SimplexOutcome.OPTIMAL, SimplexOutcome.INFEASIBLE, SimplexOutcome.UNBOUNDED}
 
 
 def test_a_long_solve_renews_its_factors():
     lp = random_lp(1, 90, 140, boxed=True)
     simplex = Simplex(lp[0], sp.csc_array(lp[1]), *lp[2:])
-    assert check(simplex, lp) is Outcome.OPTIMAL and simplex.pivots > tableau.LIFETIME
+    assert check(simplex, lp) is SimplexOutcome.OPTIMAL and simplex.pivots > tableau.LIFETIME
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -109,12 +109,12 @@ def test_a_restored_basis_needs_no_pivot():
     best, basis = simplex.objective, simplex.basis()
     for forgets in (False, True, False):
         simplex.set_costs(-lp[0])
-        assert simplex.solve() is Outcome.OPTIMAL and simplex.pivots
+        assert simplex.solve() is SimplexOutcome.OPTIMAL and simplex.pivots
         if forgets:
             simplex.basis()
         simplex.set_costs(lp[0])
         simplex.restore(basis)
-        assert simplex.solve() is Outcome.OPTIMAL and simplex.pivots == 0 and simplex.objective == approx(best)
+        assert simplex.solve() is SimplexOutcome.OPTIMAL and simplex.pivots == 0 and simplex.objective == approx(best)
 
 
 def test_an_early_stop_leaves_a_true_bound():
@@ -123,13 +123,13 @@ def test_an_early_stop_leaves_a_true_bound():
     bounds = []
     for most in (0, 3, 9):
         simplex = Simplex(*lp)
-        assert simplex.solve(most_pivots=most) is Outcome.PIVOT_LIMIT and simplex.pivots == most
+        assert simplex.solve(most_pivots=most) is SimplexOutcome.PIVOT_LIMIT and simplex.pivots == most
         bounds.append(simplex.bound)
     assert -INF < bounds[0] < bounds[1] < bounds[2] <= best
     simplex = Simplex(*lp)
-    assert simplex.solve(cutoff=bounds[1]) is Outcome.CUTOFF and bounds[1] <= simplex.bound <= best
-    assert Simplex(*lp).solve(cutoff=best + 1e-6) is Outcome.OPTIMAL
-    assert Simplex(*lp).solve(deadline=0.0) is Outcome.TIME_LIMIT
+    assert simplex.solve(cutoff=bounds[1]) is SimplexOutcome.CUTOFF and bounds[1] <= simplex.bound <= best
+    assert Simplex(*lp).solve(cutoff=best + 1e-6) is SimplexOutcome.OPTIMAL
+    assert Simplex(*lp).solve(deadline=0.0) is SimplexOutcome.TIME_LIMIT
 
 
 def test_a_row_of_the_tableau_is_an_identity():
@@ -148,20 +148,20 @@ def test_beales_example_does_not_cycle():
     cost, limits = np.array([-0.75, 20, -0.5, 6]), np.array([0.0, 0, 1])
     primal = Simplex(cost, matrix, np.full(3, -INF), limits, np.zeros(4), np.full(4, INF))
     dual = Simplex(limits, matrix.T, -cost, np.full(4, INF), np.zeros(3), np.full(3, INF))
-    assert primal.solve() is dual.solve() is Outcome.OPTIMAL
+    assert primal.solve() is dual.solve() is SimplexOutcome.OPTIMAL
     assert primal.objective == approx(-1.25) and dual.objective == approx(1.25)
 
 
 def test_an_assignment_with_nothing_but_ties():
     matrix = np.vstack([np.kron(np.eye(25), np.ones(25)), np.kron(np.ones(25), np.eye(25))])
     simplex = Simplex(np.ones(625), matrix, np.ones(50), np.ones(50), np.zeros(625), np.full(625, INF))
-    assert simplex.solve() is Outcome.OPTIMAL and sorted(simplex.x.round(9)) == [0] * 600 + [1] * 25
+    assert simplex.solve() is SimplexOutcome.OPTIMAL and sorted(simplex.x.round(9)) == [0] * 600 + [1] * 25
 
 
 def test_no_rows_and_crossed_bounds():
     simplex = Simplex(np.array([1.0, -1]), np.zeros((0, 2)), np.zeros(0), np.zeros(0), np.zeros(2), np.ones(2))
-    assert simplex.solve() is Outcome.OPTIMAL and list(simplex.x) == [0, 1]
+    assert simplex.solve() is SimplexOutcome.OPTIMAL and list(simplex.x) == [0, 1]
     simplex.set_bounds(np.array([2.0, 0]), np.ones(2))
-    assert simplex.solve() is Outcome.INFEASIBLE and simplex.bound == INF
+    assert simplex.solve() is SimplexOutcome.INFEASIBLE and simplex.bound == INF
     simplex.set_bounds(np.zeros(2), np.full(2, INF))
-    assert simplex.solve() is Outcome.UNBOUNDED
+    assert simplex.solve() is SimplexOutcome.UNBOUNDED
