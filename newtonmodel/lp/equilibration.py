@@ -11,6 +11,7 @@ from newtonmodel.core.arrays import DATA_ROUNDOFF, Indices, Pattern, Vector, fil
 from newtonmodel.core.linear_program import LinearProgram
 
 NEGLIGIBLE = 20  # bits; an entry so far below the largest of both its row and its column would only skew their means
+RESIDUE = -39  # bits; a number below this, about 1e-12, may be what round-off has left of a zero
 GEOMETRIC_PASSES = 4  # these narrow the range of the entries
 RUIZ_PASSES = 4  # and these then make the largest entry of each row and column nearly 1 (Ruiz 2001)
 
@@ -30,7 +31,7 @@ class Equilibrated:
 
 def scale(program: LinearProgram) -> Equilibrated:
     matrix = program.entries
-    row_factors, column_factors = _equilibrate(*matrix, program.curvature + np.zeros(program.columns))
+    row_factors, column_factors = _equilibrate(*matrix, program.curvature + np.zeros(program.columns), program.cost)
     factors = np.concatenate([row_factors, 1 / column_factors])
     # The limits that exclude zero say how large x must be. The others may be as loose as their author liked.
     demands = program.excess(np.zeros(len(factors)))
@@ -56,16 +57,20 @@ def scale(program: LinearProgram) -> Equilibrated:
     return Equilibrated(scaled, x_unit, objective_unit / activity_unit, objective_unit)
 
 
-def _equilibrate(pattern: Pattern, entries: Vector, curvature: Vector) -> tuple[Vector, Vector]:
+def _equilibrate(pattern: Pattern, entries: Vector, curvature: Vector, cost: Vector) -> tuple[Vector, Vector]:
     """Factors for the rows and the columns. They are powers of two, which scale without round-off.
 
-    The roots of the curvatures count as one more row, since they too tell the size of each variable.
+    The roots of the curvatures count as one more row, since they too tell the size of each variable. A column of
+    mere residues tells nothing of it, if its cost is of an ordinary size. Scaled up, that cost would hide all others.
     """
     nonzero, curved, height, width = entries != 0, places(curvature), pattern.shape[0] + 1, pattern.shape[1]
     rows = np.concatenate([pattern.rows[nonzero], np.full(len(curved), height - 1)])
     columns = np.concatenate([pattern.columns[nonzero], curved])
     sizes = np.log2(np.concatenate([abs(entries[nonzero]), np.sqrt(curvature[curved])]))
-    largest = np.minimum(_maxima(rows, sizes, height)[rows], _maxima(columns, sizes, width)[columns])
+    of_columns = _maxima(columns, sizes, width)
+    if some(is_residue := (of_columns < RESIDUE) & (cost != 0)):
+        of_columns[is_residue] = np.maximum(of_columns[is_residue], np.log2(abs(cost[is_residue])))
+    largest = np.minimum(_maxima(rows, sizes, height)[rows], of_columns[columns])
     counts = sizes >= largest - NEGLIGIBLE
     rows, columns, sizes = rows[counts], columns[counts], sizes[counts]
     in_row, in_column = (np.maximum(np.bincount(*each), 1.0) for each in ((rows, None, height), (columns, None, width)))

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import Vector, scatter
+from newtonmodel.core.arrays import Vector, norm_inf, scatter
 from newtonmodel.core.linear_program import LinearProgram
-from newtonmodel.lp.equilibration import scale
+from newtonmodel.lp.equilibration import RESIDUE, scale
 from newtonmodel.lp.simplex.method import Simplex, SimplexOutcome
 from newtonmodel.lp.vertex import optimal_face
 
@@ -65,6 +65,8 @@ class Ranges:
         program, (pattern, values) = self._program, self._program.entries
         span, here = slice(pattern.starts[row], pattern.starts[row + 1]), self._vertex.item(row)
         gradient = scatter(pattern.columns[span], values[span], program.columns)
+        sizes = abs(gradient) * self._scaled.x_unit
+        gradient[sizes < 2.0**RESIDUE * norm_inf(sizes)] = 0.0  # or a variable without a bound would lever it up
         lower, upper = (side.copy() for side in self._face)
         is_equality = program.equalities[row]
         lower[row] = min(program.lower[row] - here, 0.0) if is_upper and not is_equality else -math.inf

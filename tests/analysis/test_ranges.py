@@ -136,3 +136,23 @@ def test_what_has_no_ranges_is_refused(change, words):
     change(m := solved(workshop()))
     with pytest.raises(ModelError, match=words):
         ranging(m)
+
+
+@pytest.mark.parametrize("residue", [1e-13, 0.1 + 0.2 - 0.3])
+def test_a_column_of_mere_round_off_hides_no_price(residue):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(0, None))
+    m.tight, m.loose = pyo.Constraint(expr=m.y <= 3), pyo.Constraint(expr=residue * m.x + m.y <= 6)
+    m.profit, m.dual = pyo.Objective(expr=m.y - 7 * m.x, sense=pyo.maximize), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    ranges = ranging(solved(m))
+    assert m.dual[m.tight] == approx(1) and ranges.limits[m.tight] == approx((0, 6))
+    assert ranges.costs[m.y] == approx((0, INF))
+
+
+def test_nor_does_round_off_in_a_row_widen_its_range():
+    m = pyo.ConcreteModel()
+    m.x, m.idle = pyo.Var(bounds=(0, 20)), pyo.Var([1, 2], bounds=(0, None))
+    m.hours = pyo.Constraint(expr=m.x + 1e-13 * sum(m.idle.values()) <= 8)
+    m.other = pyo.Constraint(expr=m.x - sum(m.idle.values()) <= 30)
+    m.profit = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    assert ranging(solved(m)).limits[m.hours] == approx((0, 20))
