@@ -19,6 +19,7 @@ from newtonmodel.integer.rows import LinearRows
 
 STEEPEST = 1e6  # a tangent that rises so many times the term's size would wreck the LP, so a flatter one is taken
 RETREATS = (1e-4, 1e-2, 0.1, 0.5, *(1 - 4.0**-power for power in range(1, 12)))  # shares of the way to the centre
+FARTHEST_SECANT = 1e6  # its slope is a difference of two values, and the line carries their round-off so many steps
 LONGEST_LIST = 200  # each place in a list costs one evaluation of all terms
 
 
@@ -57,7 +58,7 @@ class Tangents:
             low = self._terms.values(point)[1][terms]
             point[columns] = left + 1
             rises = self._terms.values(point)[1][terms] - low
-            kept = abs(rises) <= STEEPEST * (self._sizes + abs(t))[terms]
+            kept = (abs(rises) <= STEEPEST * (self._sizes + abs(t))[terms]) & (abs(left) <= FARTHEST_SECANT)
             slopes[self._secants[kept]], intercepts[terms[kept]] = rises[kept], (low - rises * left)[kept]
         if not len(self._switched):
             return Planes(slopes, intercepts, np.zeros(self.count))

@@ -226,3 +226,12 @@ def test_an_integer_on_a_pole_is_no_point(is_mixed):
     m.gain = pyo.Objective(expr=1 / m.n + (m.x if is_mixed else 1), sense=pyo.maximize)
     report = solve(m)
     assert (report.status, report.objective) == ("optimal", approx(2))
+
+
+@pytest.mark.parametrize("utility", [pyo.sqrt, pyo.log])
+def test_a_gain_that_only_flattens_has_no_optimum(utility):
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(within=pyo.PositiveIntegers)
+    m.gain = pyo.Objective(expr=utility(m.n), sense=pyo.maximize)
+    report = solve(m)
+    assert report.status in ("unbounded", "feasible") and report.bound is None and not report.is_global
