@@ -24,6 +24,7 @@ from newtonmodel.verdicts.stationarity import Stationarity
 NEAR, BACK, FAR = tuple(0.3 / 10**power for power in range(8)), (0.8, 0.95), (1e2, 1e4, 1e6, 1e9, 1e12)
 CLOSE = NEAR[2]  # from here on they come nearer only while the objective rises steeply, as it does in tiny units
 BESIDE = 1e-9  # relative; at this distance the derivatives differ only across a kink
+BISECTIONS, GRID = 10, 16  # samples to find the edge of a plateau, and a well within one
 CORRECTIONS = 3  # Newton steps that lead a probe back onto the active rows
 DEPENDENCE = 1e-9  # keeps their system regular where the active rows are dependent
 NOISE_SAMPLES, NOISE_MARGIN = 4, 100.0  # round-off is sampled so often, and a decrease must be so many times larger
@@ -68,9 +69,33 @@ class Probes:
             if sample and self._is_lower(sample, margin):
                 return sample.x
             rise = self._rise(sample) if sample else math.nan
-            if distance in FAR and not rise <= margin:  # what lies beyond a rise says nothing of this point
-                break
+            if distance > NEAR[0] and not rise <= margin:  # what lies beyond a rise says nothing of this point
+                if sample and (lower := self._at_edge(sample.x - x, margin)) is not None:
+                    return lower
+                if distance in FAR:
+                    break
+            elif distance == FAR[0] and sample and (lower := self._across(sample.x - x, margin)) is not None:
+                return lower
             if distance <= CLOSE and not rise > max(margin, self.conditions.tol):  # no real dip hides behind so little
+                break
+        return None
+
+    def _across(self, change: Vector, margin: float) -> Vector | None:
+        """If no derivative is left in this direction, a well may lie anywhere between two level points."""
+        if dot(self.conditions.terms, abs(change)) > margin:
+            return None
+        samples = (self._probe(share * change, margin) for share in np.arange(1, GRID) / GRID)
+        return next((sample.x for sample in samples if sample and self._is_lower(sample, margin)), None)
+
+    def _at_edge(self, change: Vector, margin: float) -> Vector | None:
+        """If the objective is level here and higher there, it may dip where the plateau ends."""
+        near, far = 0.0, 1.0
+        for share in (NEAR[1], *[None] * BISECTIONS):
+            sample = self._probe((middle := share or (near + far) / 2) * change, margin)
+            if sample and self._is_lower(sample, margin):
+                return sample.x
+            near, far = (middle, far) if sample and self._rise(sample) <= margin else (near, middle)
+            if not near:
                 break
         return None
 

@@ -140,9 +140,11 @@ class Stationarity:
         Newton's step still takes them outwards, unless their derivatives have underflowed.
         """
         local, x, problem = self.local, self.local.x, self.local.problem
-        if self.step is None or problem.functions.is_quadratic or problem.functions.is_nonsmooth:
+        if problem.functions.is_quadratic or problem.functions.is_nonsmooth:
             return places(x[:0])
-        runs = ((self.step * x > RUNNING * local.sizes**2) | (self.terms == ZERO)) & (abs(x) > 2 * abs(problem.start))
+        runs = abs(x) > 2 * abs(problem.start)
+        if self.step is not None:
+            runs &= (self.step * x > RUNNING * local.sizes**2) | (self.terms == ZERO)
         if some(runs := runs & np.isinf(local.room(-x))):
             runs &= (self.derivatives * x <= -self.terms * abs(x) / 2) & (self._derivatives_beside(x * runs) * x <= 0)
         if some(runs):

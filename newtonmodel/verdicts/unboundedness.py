@@ -109,7 +109,11 @@ def find_pole(local: FirstOrder, direction: Vector, tol: float) -> Vector | None
     points = [problem.point_at(local.x + near * (1 - share) * way) for share in POLE_SHARES]
     holds = abs(problem.row_excess(problem.functions.values(points[-1].x)[1])) <= abs(local.excess) + leeway
     first, second, rest = -np.diff([point.objective for point in points])
-    if not (far < 1 and holds.all() and second > POLE_UNABATED * first > 0 <= rest):
+    # Round-off near a 0 / 0 can look like a pole too, but then the derivative does not foretell the values.
+    foretold = (problem.point_at(local.x + near / 100 * way).objective - local.objective) / (
+        dot(local.gradient, near / 100 * way) or math.nan
+    )
+    if not (far < 1 and 1 < foretold < 1.1 and holds.all() and second > POLE_UNABATED * first > 0 <= rest):
         return None
     gains = abs(finite_part(local.gradient) * way)  # the variables that make the pole are those that gain
     return np.where(gains > MOVING * norm_inf(gains), way / norm_inf(way), 0.0)

@@ -219,3 +219,17 @@ def test_a_plateau_behind_a_curved_row_is_left(start):
     m = model(rate=(start, 0, None), left=FREE)
     report = solved(m, (m.left - 0.4) ** 2, m.left == exp(-m.rate))
     assert (report.status, m.rate.value) == ("optimal", pytest.approx(-math.log(0.4)))
+
+
+@pytest.mark.parametrize("start", [None, 99])
+@pytest.mark.parametrize("shape", [tanh, lambda z: exp(-z * z)])
+def test_a_plateau_that_is_level_to_the_last_digit(shape, start):
+    m = model(x=(start, 0, 100))
+    report = solved(m, (shape(m.x - 60) - 0.4) ** 2)
+    assert (report.status, report.objective) == ("optimal", pytest.approx(0, abs=1e-9))
+
+
+def test_round_off_at_zero_over_zero_is_no_pole():
+    m = model(x=(-2, -3, 3))
+    m.goal = pyo.Objective(expr=(exp(m.x) - 1 - m.x) / m.x**2 - m.x / 6)
+    assert NewtonSolverFactory("sqp").solve(m, options={"max_iter": 400}).report.status != "unbounded"
