@@ -12,10 +12,7 @@ from scipy.linalg import lapack
 from newtonmodel.core.arrays import EPSILON, Vector, all_finite, dot, every, irregular, norm_inf, places, some
 
 STEP = EPSILON ** (1 / 3)  # relative; it balances the truncation error h² against the round-off eps / h
-FORWARD_STEP, SECOND_STEP = (
-    EPSILON ** (1 / 2),
-    EPSILON ** (1 / 4),
-)  # the same for h against eps / h, and h² against eps / h²
+FORWARD_STEP, SECOND_STEP = EPSILON ** (1 / 2), EPSILON ** (1 / 4)  # h against eps / h, and h² against eps / h²
 FORETOLD = 1e-4  # relative; over a few STEP, a smooth gradient is linear to this
 FIRM = 1e-4  # of the diagonal; a least curvature this large is known to four digits from differences of FORWARD_STEP
 DOUBT = 1e-3  # of the gap between the two sides; the error of their mean is about STEP times that gap

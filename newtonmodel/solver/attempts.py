@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -28,11 +28,7 @@ from newtonmodel.verdicts.judge import Judge
 WARM_STEPS = 40  # a warm start that takes longer is no better than a cold one
 RETRY_STEPS = 300  # for an attempt to overturn what the judge has accepted, such as a local conflict
 SEARCH, MOST_STARTS = 4, 16  # the search for a feasible point ends at so many times the steps that came before it
-NEAR, DISTANT, ANYWHERE = (
-    0.01,
-    0.5,
-    2.0,
-)  # the distances of the seeded starts from the model's own, in the variables' units
+NEAR, DISTANT, ANYWHERE = 0.01, 0.5, 2.0  # the distances of the seeded starts from the model's own, in units
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +39,7 @@ class Attempts:
     warm: WarmStart | None
     residuals: Residuals | None
 
-    def __iter__(self) -> Iterator[Attempt]:
+    def __iter__(self) -> Generator[Attempt, None, None]:
         """First the methods for special forms, and then those for any problem."""
         problem, judge, run = self.judge.reduction.problem, self.judge, self.run
         if not len(problem.start):
@@ -80,18 +76,15 @@ class Attempts:
         yield cold(first, *start)
         if problem.functions.is_nonsmooth or problem.functions.may_be_nonsmooth:
             yield nonlinear.rounded(*start)
-        # The units may have been the trouble, so these two do without.
+        # The units may have been the trouble, so the rest do without.
         start = scaled_start(problem, run, is_uniform=True) or start
         yield cold(second, *start, NEAR)
         yield cold(first, *start, DISTANT)
         # A conflict that is only local may have a root beyond it.
         most = min(SEARCH * run.counts.gradients, run.options.max_iter - RETRY_STEPS)
         for seed in range(1, MOST_STARTS):
-            if (
-                self.judge.has_feasible_point()
-                or run.counts.gradients > most
-                or run.elapsed > run.options.max_wall_time / 2
-            ):
+            is_spent = run.counts.gradients > most or run.elapsed > run.options.max_wall_time / 2
+            if is_spent or self.judge.has_feasible_point():
                 break
             yield cold(first, *start, ANYWHERE, seed)
 

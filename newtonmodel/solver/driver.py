@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import replace
 
 from newtonmodel.core.monitor import Attempt, Conclusion, Progress, Run, Steps, Verdict, at_most, shown_as
@@ -61,10 +62,12 @@ class Solver:
         if reduction.summary:
             run.say(f"presolve removed {reduction.summary}")
         self.reduction, judge = reduction, Judge(reduction, run)
-        steps = _best_of(iter(Attempts(judge, run, self._symbolic, warm, residuals)), judge)
-        if reduction.problem is not problem:
-            steps = shown_as(steps, lambda progress: progress.at(reduction.expand_point(progress.point)))
-        return (yield from steps)
+        # Left to the garbage collector, the closing of a generator would swallow a Ctrl-C that falls within it.
+        with closing(iter(Attempts(judge, run, self._symbolic, warm, residuals))) as attempts:
+            steps = _best_of(attempts, judge)
+            if reduction.problem is not problem:
+                steps = shown_as(steps, lambda progress: progress.at(reduction.expand_point(progress.point)))
+            return (yield from steps)
 
     def _solve_lp(self, problem: Problem, run: Run) -> Generator[Progress, None, Conclusion]:
         if verdict := (yield from self._restart.steps(problem, run)):

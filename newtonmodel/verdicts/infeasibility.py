@@ -19,6 +19,7 @@ from newtonmodel.verdicts.conflict import irreducible
 from newtonmodel.verdicts.first_order import FirstOrder
 
 LOCAL_GAIN = 1e-2  # at a minimum of the violation, the derivatives promise to remove no more than this share of it
+AFAR = 100.0  # and not over so many times the variables' sizes, if convexity is to carry that to all points
 NEGLIGIBLE = 1e-7  # a multiplier with less than this share of the largest is taken for a method's noise at first
 POLISHING_ROUNDS = 4  # each leaves about a millionth of the error, unless it has to drop a row
 DISTANCES = (*(2.0**power for power in range(-8, 8)), 0.75, 0.9, 1.5, 3.0, 1e4, 1e7, 1e10)  # of the probes, relative
@@ -43,9 +44,9 @@ def find_farkas(local: FirstOrder, duals: Vector) -> Farkas | None:
             for polished in _polished(local, y):
                 if _proves(local, polished):
                     return _certificate(local, polished, _proves)
-        elif nearby is None and _holds_nearby(local, y):
+        elif nearby is None and holds_nearby(local, y):
             nearby = y
-    return None if nearby is None else _certificate(local, nearby, _holds_nearby)
+    return None if nearby is None else _certificate(local, nearby, holds_nearby)
 
 
 def proof(local: FirstOrder, duals: Vector) -> Farkas | None:
@@ -77,9 +78,9 @@ def _proves(local: FirstOrder, y: Vector) -> bool:
     return miss > _doubt(local, y)
 
 
-def _holds_nearby(local: FirstOrder, y: Vector) -> bool:
+def holds_nearby(local: FirstOrder, y: Vector, sizes: float = 1.0) -> bool:
     z, miss = local.uncancelled(y), total(local.shortfalls(y))
-    reach = np.minimum(local.room(z), local.sizes)
+    reach = np.minimum(local.room(z), sizes * local.sizes)
     gain = total(np.where(reach > 0, abs(z) * reach, 0.0))
     return miss > _doubt(local, y) and gain <= LOCAL_GAIN * miss
 

@@ -23,7 +23,7 @@ from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.verdicts import messages
 from newtonmodel.verdicts.feasibility import BACKWARD_ERROR, fading_rows, violated_rows
 from newtonmodel.verdicts.first_order import FirstOrder
-from newtonmodel.verdicts.infeasibility import Farkas, find_farkas, probe_violation
+from newtonmodel.verdicts.infeasibility import AFAR, Farkas, find_farkas, holds_nearby, probe_violation
 from newtonmodel.verdicts.probes import Probes, kink_directions
 from newtonmodel.verdicts.stationarity import Stationarity
 from newtonmodel.verdicts.unboundedness import find_pole, find_ray, follows_curve
@@ -117,21 +117,15 @@ class Judge:
                 self.objection = "there is a lower point nearby"
                 return self.reduction.contract(lower)
             found = "Optimal solution found."
-        if conditions.tol == self.options.tol and len(running := conditions.running()):
+        if conditions.tol != self.options.tol:
+            message = f"Solved to acceptable_tol but not to tol: {self.objection}."
+            return Verdict(Status.ACCEPTABLE, message, point, "acceptable_tol")
+        if len(running := conditions.running()):
             return messages.never_reached(self.problem, point, running)
-        if conditions.tol == self.options.tol:
-            is_global = self._is_global(point)
-            message = f"{found} Convexity proves it global." if is_global else found
-            return Verdict(Status.OPTIMAL, message, point, is_global=is_global)
-        return Verdict(
-            Status.ACCEPTABLE, f"Solved to acceptable_tol but not to tol: {self.objection}.", point, "acceptable_tol"
-        )
-
-    def _is_global(self, point: Point) -> bool:
         prover, box = self.problem.prover, self.reduction.box
-        return not self.has_no_goal and (
-            self.is_convex or bool(prover and prover.is_convex(point.x, 1.0, point.duals, box))
-        )
+        if self.has_no_goal or not (self.is_convex or (prover and prover.is_convex(point.x, 1.0, point.duals, box))):
+            return Verdict(Status.OPTIMAL, found, point)
+        return Verdict(Status.OPTIMAL, f"{found} Convexity proves it global.", point, is_global=True)
 
     def is_worse_than_start(self, verdict: Verdict) -> bool:
         """Whether the model's own start is feasible, and clearly below this local optimum."""
@@ -174,10 +168,8 @@ class Judge:
         if not farkas.proved:
             if weights is None:
                 return None
-            ways = [
-                *map(reduction.expand_direction, directions),
-                -local.cancelled_derivatives(farkas.rows) * local.sizes**2,
-            ]
+            steepest = -local.cancelled_derivatives(farkas.rows) * local.sizes**2
+            ways = [*map(reduction.expand_direction, directions), steepest]
             with self.problem.functions.rounded(0.0):
                 lower, is_level = probe_violation(local, reduction.expand_rows(weights), ways, reduction.into_bounds)
             if lower is not None or is_level:
@@ -191,7 +183,7 @@ class Judge:
             return claim
         y, z = np.split(claim.evidence, [len(problem.row_lower)])
         local = FirstOrder(problem, claim.point.x)
-        if problem.prover.is_convex(local.x, 0.0, y, box):
+        if holds_nearby(local, y, AFAR) and problem.prover.is_convex(local.x, 0.0, y, box):
             return messages.infeasible(local, Farkas(y, z, True), " Convexity proves it.")
         if problem.prover.excludes(places(y), problem, box):
             return messages.infeasible(local, Farkas(y, z, True), " Intervals prove it within the bounds.")
@@ -230,9 +222,8 @@ class Judge:
         if claim and witness and self.problem.functions.is_linear:
             return replace(claim, point=messages.bare_point(witness))
         # Steps that come back from afar fall for a long way too, but not below a point that is known.
-        if claim and not (
-            witness and claim.point and self._has_near_witness() and claim.point.objective > witness.objective
-        ):
+        known = witness.objective if witness and self._has_near_witness() else math.inf
+        if claim and claim.point and claim.point.objective <= known:
             return claim
         if witness is None or self._ray is None:
             return None

@@ -24,12 +24,8 @@ SCIPYS_SUCCESSES = ("xtol", "ftol")  # the values of `stopped_by` that are a suc
 CONTRACTION = 0.25  # while Newton's steps shrink by this factor, less than a third of the last one is left to go
 MOST_REFITS = 3  # the round-off depends on the point, so lengths that suited a false solution may not suit the true one
 CREEPING, MOST_CREEPING = 1e-3, 50  # so many steps of this share of a lengthened difference: it misleads the method
-_BY_DERIVATIVES = (
-    Status.OPTIMAL,
-    Status.ACCEPTABLE,
-    Status.INFEASIBLE,
-    Status.STALLED,
-)  # what a lost derivative can cause
+# What a lost derivative can cause.
+_BY_DERIVATIVES = Status.OPTIMAL, Status.ACCEPTABLE, Status.INFEASIBLE, Status.STALLED
 
 
 class Supervisor:

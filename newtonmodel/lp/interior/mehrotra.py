@@ -95,10 +95,8 @@ class InteriorPoint:
         self, program: LinearProgram, sides: Sides, x: Vector, y: Vector, slack: Vector, length: float = 0.0
     ) -> None:
         self.x, self.y, self.slack, self.length = x, y, slack, length
-        self.multipliers, self.objective_gradient = (
-            sides.gather(y),
-            program.objective_gradient(x),
-        )  # by activity, and of the objective
+        self.multipliers = sides.gather(y)  # by activity
+        self.objective_gradient = program.objective_gradient(x)
         self.gradient = self.objective_gradient + program.transposed_times(self.multipliers)
         self._beyond = sides.spread(program.activities(x)) - sides.limit
         self.residuals = self._beyond - sides.softness * y

@@ -27,7 +27,7 @@ from newtonmodel.nlp.sqp.least_violation import least_violation
 from newtonmodel.verdicts.judge import Judge
 
 WARM_SETBACKS = 4  # a re-solve has no barrier to go back to, so its active set gets more tries than a crossover's
-SHARPER = 10.0
+SHARPER = 10.0  # each width over the next; a secant foretells the answer that far ahead
 WIDTHS = tuple(SHARPER**-power for power in range(-1, 11))  # over which kinks are rounded off in turn
 
 Descend: TypeAlias = Callable[[KKTSolver, Judge, Iterate, float], Phase]  # from a point and a barrier parameter
