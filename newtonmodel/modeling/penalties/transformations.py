@@ -13,6 +13,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.core.base.transformation import ReverseTransformationToken, Transformation
 
+from newtonmodel.core.collector import collector_paused
 from newtonmodel.core.errors import ModelError, OptionError
 from newtonmodel.core.options import suggest
 from newtonmodel.core.problem import listing
@@ -39,6 +40,10 @@ class _Penalise(Transformation):
                 found[limit.component] = found.get(limit.component, 0.0) + abs(pyo.value(limit.excess))
         return found
 
+    def _create_using(self, model: Any, **given: Any) -> Any:
+        with collector_paused():  # the clone too is all new objects, and no garbage
+            return super()._create_using(model, **given)
+
     def _apply_to(self, model: Any, reverse: Any = None, **given: Any) -> Any:
         for name in given.keys() - self._defaults.keys():
             valid = [*self._defaults, "reverse"]
@@ -57,7 +62,8 @@ class _Penalise(Transformation):
             reverse.check_token_valid(type(self), model, None)
             return uninstall(reverse.reverse_dict["block"])
         block = pyo.Block(concrete=True)
-        install(model, block, self._fill(block, model, **{**self._defaults, **given}))
+        with collector_paused():
+            install(model, block, self._fill(block, model, **{**self._defaults, **given}))
         return ReverseTransformationToken(type(self), model, [], {"block": block})
 
     def _fill(self, block: Any, model: Any, **options: Any) -> Moved:
