@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from newtonmodel.lp.equilibration import scale
 from newtonmodel.lp.interior.mehrotra import HARDER, InteriorPoint, Sides, interior_steps
 from newtonmodel.lp.recovery import recover
 from newtonmodel.lp.systems import newton_system
+from newtonmodel.verdicts.first_order import ROUNDOFF
 
 RECOVERY_WEIGHT, RECOVERY_SHIFT = 1e6, 1e-6  # their quotient is as small as a factorization without pivoting allows
 CURVED_SHIFT = 1e-10  # a variable with curvature needs no such shift, which would slow it where the curvature is slight
@@ -74,7 +75,7 @@ class Path:
             if self._closest is None or max(last.errors) <= max(self._closest.errors):
                 self._closest = last
             yield Progress(self._show(point), self._phase, last.mu, last.length)
-            if self._is_near(last, point) and (candidate := self._measure_by_gap(last)).error <= 1:
+            if self._is_near(last, point) and (candidate := self._excused(self._measure_by_gap(last))).error <= 1:
                 if not recoveries and self.shortcut and self.shortcut(candidate):
                     return PathEnd(candidate, candidate.y, candidate.y)
                 recoveries += 1
@@ -175,6 +176,17 @@ class Path:
         return measure(
             self._program, self._soft.tightened(self._program.within_bounds(x)), y, self._run.options, elastic
         )
+
+    def _excused(self, candidate: Candidate) -> Candidate:
+        """No step mends a row that misses by the round-off of its terms. A point for the crossover may keep that."""
+        if not (self.shortcut and max(candidate.dual_error, candidate.gap_error) <= 1 < candidate.primal_error):
+            return candidate
+        program, x = self._program, candidate.point.x
+        activities, rows = program.activities(x), slice(program.rows)
+        excess = abs(program.excess(activities)[rows])
+        allowed = self._run.options.constr_viol_tol * np.maximum(1, abs(activities[rows]))
+        is_roundoff = every(excess <= allowed + ROUNDOFF * (abs(program.matrix) @ abs(x)))
+        return replace(candidate, primal_error=1.0) if is_roundoff else candidate
 
     def _restore(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
         return self._soft.restore(*self.scaled.restore(x, y))
