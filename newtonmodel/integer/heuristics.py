@@ -10,7 +10,7 @@ from zlib import crc32
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Vector, some
+from newtonmodel.core.arrays import Indices, Vector, every, some
 from newtonmodel.integer.discrete import WHOLE, Discrete, Region
 from newtonmodel.integer.relaxation import Relaxed
 from newtonmodel.integer.tree import Tree, Workshop
@@ -21,6 +21,7 @@ FADING = 0.85  # a failure shrinks the share by this factor, to half the first a
 PATIENCE, PATIENT_WORK = 10, 3000  # the nodes and the work in which a small model is often solved outright
 NEIGHBOURHOOD_NODES, LINEAR_NODES = 100, 200
 LEAST_FIXED = 0.3  # of the open integers; with fewer fixed, a neighbourhood is no easier than the problem
+ROUNDING_WORK = 10  # to judge a point costs about as much as a node
 PIVOTS_A_STEP, SETUP_STEPS = 8, 5  # a Newton step costs about so many pivots, and a new LP so many steps
 
 
@@ -39,6 +40,7 @@ class _Account:
 class Heuristics:
     def __init__(self, shop: Workshop) -> None:
         self._shop, self._calls, self._own, self._linear = shop, 0, _Account(), _Account()
+        self._rounding = _Account()
         self._cover, self._covered = None if shop.relaxation.is_proof else cover(shop), set[int]()
 
     def start_from(self, x: Vector, discrete: Discrete, box: Region) -> None:
@@ -57,6 +59,8 @@ class Heuristics:
         shop, work = self._shop, self._shop.relaxation.work
         if self._cover is not None and self._linear.allows(work):
             self._undercover(tree.box, self._cover, relaxed)
+        if tree.nodes >= PATIENCE and self._rounding.allows(work):
+            self._round(tree.box, relaxed)
         if (tree.nodes < PATIENCE and work < PATIENT_WORK) or not self._own.allows(work - self._own.work):
             return
         self._calls, before = self._calls + 1, shop.incumbent.value
@@ -76,6 +80,24 @@ class Heuristics:
             _search(Tree(*found, "linear"), LINEAR_NODES)
             work = found[0].relaxation.work / PIVOTS_A_STEP
         self._linear.charge(SETUP_STEPS + work, self._shop.incumbent.value < before)
+
+    def _round(self, box: Region, relaxed: Relaxed) -> None:
+        """Simple rounding (Achterberg 2007) of general integers, each to a side on which no linear row can break.
+
+        A branch on one of those may only pass its fraction on to another, so that a plunge or a dive never ends.
+        """
+        shop, incumbent, x = self._shop, self._shop.incumbent, relaxed.x
+        assert x is not None
+        columns = shop.discrete.fractional(x)
+        may_rise, may_fall = shop.propagate.locks[:, columns] == 0
+        if not (len(columns) and every((may_rise | may_fall) & (box.upper[columns] > box.lower[columns] + 1))):
+            return
+        x, before = x.copy(), incumbent.value
+        x[columns] = np.where(may_rise, np.ceil(x[columns]), np.floor(x[columns]))
+        incumbent.offer(x, "rounding")
+        if relaxed.value < incumbent.cutoff:
+            shop.relaxation.learn(x)
+        self._rounding.charge(ROUNDING_WORK, incumbent.value < before)
 
     def _dive(self, box: Region, relaxed: Relaxed) -> None:
         """Round one variable after another, and take the other side once where that fails."""

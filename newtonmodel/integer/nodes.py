@@ -95,13 +95,15 @@ class OpenNodes:
         heapq.heappush(self._by_bound, (node.bound, -self._pushes, node))  # of equals, the latest is the deepest
         heapq.heappush(self._by_estimate, (node.estimate, -self._pushes, node))
 
-    def pop(self) -> OpenNode:
+    def pop(self, wants_oldest: bool = False) -> OpenNode:
+        """The oldest is the farthest from a plunge that has led nowhere."""
         if self._stack:
             return self._stack.pop()
         self._pops += 1
         heap = self._by_estimate if self._pops % BEST_BOUND else self._by_bound
-        while not (shell := heapq.heappop(heap)[2]).is_open:
-            pass
+        shell = max(entry[1:] for entry in heap if entry[2].is_open)[1] if wants_oldest else heapq.heappop(heap)[2]
+        while not shell.is_open:
+            shell = heapq.heappop(heap)[2]
         node = OpenNode(
             shell.bound, shell.estimate, shell.changes, shell.warm, shell.size, shell.origin, shell.failures
         )

@@ -27,6 +27,8 @@ class Propagator:
         self._integers, self._is_integer = is_integer, is_integer[pattern.columns]
         self._reach = self._weights * np.where(self._is_integer, 1.0, 1.0 - WORTHWHILE)
         self._allowed = tolerance * np.maximum(1.0, abs(self._limits))
+        # How many rows may break if each variable rises, and if it falls (Achterberg 2007).
+        self.locks = np.bincount(self._near, minlength=2 * count).reshape(2, count)
 
     def __call__(self, box: Region, is_thorough: bool = False) -> Region | None:
         """The tighter box, or None if it holds no feasible point. If it `is_thorough`, free variables gain too."""

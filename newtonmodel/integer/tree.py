@@ -21,6 +21,7 @@ from newtonmodel.integer.relaxation import INFEASIBLE, NodeRelaxation, Relaxed
 
 MOST_FAILURES = 5  # after so many generations without a solution, smaller boxes are no cure
 PLUNGE = 0.5  # a plunge goes on while its bound is within this share of the gap from the least
+DEEPEST = 4  # branches for each variable. General integers can pass a fraction to and fro for ever, and find no point.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class Tree:
         self._shop, self._source, self._changes = shop, source, Changes(box, shop.discrete.columns)
         self.box, self.open, self.nodes = box, OpenNodes(), 0
         self.failed = 0  # how many nodes were given up without a verdict
+        self._plunged = 0  # nodes since the last that was not a child of the one before it
         self._root: Relaxed | None = None
         self._root_cutoff = math.inf
         self._current: OpenNode | None = OpenNode(-math.inf, -math.inf, b"", warm)
@@ -157,13 +159,16 @@ class Tree:
         """Open the children, and choose the next node. Return its box if it is one of them."""
         cutoff, following, box = self._shop.incumbent.cutoff, None, None
         failures, least = (parent.failures + 1) * (relaxed.value == -math.inf), self.open.bound
+        self._plunged += 1
+        is_adrift = cutoff == math.inf and self._plunged > DEEPEST * len(self._shop.discrete.columns)
         for child in children:
             if (bound := max(parent.bound, child.bound)) >= cutoff:
                 self._close(bound)
                 continue
             changes, warm = self._changes.packed(child.box), relaxed.warm or parent.warm
             node = OpenNode(bound, child.estimate, changes, warm, relaxed.size, child.origin, failures)
-            if following is None and (self.open.is_full or not bound > least + PLUNGE * (cutoff - least)):
+            is_promising = not (is_adrift or bound > least + PLUNGE * (cutoff - least))
+            if following is None and (self.open.is_full or is_promising):
                 following, box = node, child.box
             else:
                 self.open.push(node)
@@ -172,7 +177,8 @@ class Tree:
         if following is None and self.open and self.open.bound >= cutoff:
             self._close(self.open.bound)
             self.open = OpenNodes()
-        self._current = following or (self.open.pop() if self.open else None)
+        self._current = following or (self.open.pop(is_adrift) if self.open else None)
+        self._plunged *= following is not None
         return box
 
     def _close(self, bound: float) -> None:
