@@ -62,8 +62,8 @@ def test_the_time_limit_returns_the_best_point_with_its_gap():
 def test_ctrl_c_does_too(moment, exact, monkeypatch):
     pops, pop = iter(range(moment, -1, -1)), nodes.OpenNodes.pop
 
-    def interrupted(self):
-        node = pop(self)
+    def interrupted(*arguments):
+        node = pop(*arguments)
         if not next(pops):
             raise KeyboardInterrupt
         return node
