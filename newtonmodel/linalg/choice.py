@@ -38,11 +38,12 @@ class Chooser:
             return BY_NAME[kind](pattern)
         if is_dense(pattern):
             return Dense(pattern)
-        if self.is_worth_counting(pattern) and self._is_heavy(
-            (tree := EliminationTree.of(pattern)).operations, pattern
-        ):
-            return Multifrontal(pattern, tree)
-        return Qdldl(pattern)
+        return (
+            self.by_count(pattern, EliminationTree.of(pattern)) if self.is_worth_counting(pattern) else Qdldl(pattern)
+        )
+
+    def by_count(self, pattern: Pattern, tree: EliminationTree) -> Factorization:
+        return Multifrontal(pattern, tree) if self._is_heavy(tree.operations, pattern) else Qdldl(pattern)
 
     def next(self, last: Factorization, pattern: Pattern, kind: str) -> Factorization:
         if kind == "auto" and isinstance(last, Qdldl) and self._is_heavy(last.operations, pattern):

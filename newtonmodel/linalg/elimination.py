@@ -21,11 +21,11 @@ WIDE_BAND = 0.25  # as a share of the rows; power grids and plane meshes stay we
 DENSE_DEGREE = 10  # times the root of the size; minimum degree orderings put such rows last, where they cause no fill
 
 
-def may_fill_heavily(pattern: Pattern) -> bool:
+def may_fill_heavily(pattern: Pattern, core: int = LARGE_CORE) -> bool:
     """A guess at a tenth of the price of an elimination tree: whether the band stays wide when it is reordered."""
     size = pattern.shape[0]
     in_rows, in_columns = np.diff(pattern.starts), np.bincount(pattern.columns, minlength=size)
-    if min(np.count_nonzero(in_rows > 1), np.count_nonzero(in_columns > 1)) < LARGE_CORE:
+    if min(np.count_nonzero(in_rows > 1), np.count_nonzero(in_columns > 1)) < core:
         return False
     is_sparse = in_rows + in_columns <= DENSE_DEGREE * size**0.5
     kept = is_sparse[pattern.rows] & is_sparse[pattern.columns]

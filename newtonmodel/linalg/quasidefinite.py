@@ -14,15 +14,27 @@ import scipy.sparse as sp
 
 from newtonmodel.core.arrays import EPSILON, FixedMatrix, Mask, Pattern, Product, Vector, scatter, some, spans
 from newtonmodel.linalg.choice import Chooser
+from newtonmodel.linalg.elimination import EliminationTree, may_fill_heavily
 from newtonmodel.linalg.factorizations import SMALL, Dense, Qdldl
 from newtonmodel.linalg.multifrontal import SPARSE_COLUMN, Multifrontal
 from newtonmodel.linalg.refinement import refine
 
 WORTH_CONDENSING = 10_000  # entries; with fewer, the two extra products in each solve cost more than they save
-CHOOSER = Chooser(2e7, 200, lambda pattern: len(pattern) > 40_000)  # many steps share the cost of dense fronts
+MANY_ENTRIES = 40_000  # with more, to count the operations in advance adds little to a solve
+CORE = 2000  # rows; with fewer, one factorization without blocks is quick even if it fills in
+WORTH_COMPARING = 1e3  # operations for each entry; a second ordering then costs about one factorization
+LONG = 2.0  # times the median length; such a column may be better left to the ordering
+GAIN = 2.0  # in operations, for which the normal equations are given up, although their pivots are the safer ones
 SOLVE_COST = 1e5, 20  # of a step's further solve, in operations of a factorization: fixed, and for each entry
 MARGIN = 10.0  # each pivot of a row is kept this far above the round-off of the terms that it is a sum of
 SLOW_FROM = 1e3  # times the tolerance; from there on, refinement stops if it is slow
+
+
+def _is_worth_counting(pattern: Pattern) -> bool:
+    return len(pattern) > MANY_ENTRIES or (pattern.shape[0] > CORE and may_fill_heavily(pattern, CORE))
+
+
+CHOOSER = Chooser(2e7, 200, _is_worth_counting)  # many steps share the cost of dense fronts
 
 
 class QuasiDefiniteSolver:
@@ -43,9 +55,22 @@ class QuasiDefiniteSolver:
         self._condensed = _FixedCondensation(self._below, is_leaf) if some(is_leaf) else _Whole(self._below)
         self._pattern, self._kind = self._condensed.pattern, kind
         self._backend = CHOOSER.first(self._pattern, kind)
+        if isinstance(self._backend, Multifrontal) and some(is_leaf):
+            self._try_keeping_long_columns(is_leaf, self._backend.operations)
         is_small = isinstance(self._condensed, _Whole) and primal + rows <= SMALL
         self._small = self._backend if is_small and isinstance(self._backend, Dense) else None
         self._operations = 0.0  # of a factorization that does not pivot, once they are known
+
+    def _try_keeping_long_columns(self, is_leaf: Mask, operations: float) -> None:
+        """A few columns that join distant rows can cause nearly all the fill, long before they count as dense."""
+        lengths = np.bincount(self._below.pattern.columns, minlength=len(is_leaf))
+        is_long = is_leaf & (lengths > LONG * np.median(lengths[is_leaf]))
+        is_few = 0 < np.count_nonzero(is_long) <= self._pattern.shape[0]
+        if is_few and operations > WORTH_COMPARING * len(self._pattern):
+            other = _FixedCondensation(self._below, is_leaf & ~is_long)
+            if GAIN * (tree := EliminationTree.of(other.pattern)).operations < operations:
+                self._condensed, self._pattern = other, other.pattern
+                self._backend = CHOOSER.by_count(other.pattern, tree)
 
     @property
     def spare_solves(self) -> int:
