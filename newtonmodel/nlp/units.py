@@ -124,6 +124,9 @@ def _fit(entries: _Derivatives, anchors: _Anchors, guess: Vector, level: float) 
     limits = np.where(has_limit := np.isfinite(limits), limits, 0.0)
     asked = np.full(count, np.nan)  # the most that a row's limit asks of each variable
     np.fmax.at(asked, columns, np.where(has_limit[rows], limits[rows] - entries.sizes, np.nan))
+    # A bound far beyond that stands for infinity. Where no limit asks anything, so does one far beyond all other sizes.
+    most = np.fmax.reduce(np.concatenate([asked, anchors.sizes[anchors.weights == ONE]]))
+    asked = np.where(np.isnan(asked), most, asked)
     if some(is_idle := (anchors.weights < ONE) & (anchors.sizes > asked[anchors.owners] + ABOVE)):
         anchors = anchors._replace(weights=np.where(is_idle, FAINT, anchors.weights))
         level = dot(anchors.sizes, anchors.weights) / anchors.weights.sum()

@@ -78,3 +78,13 @@ def test_differences_work_in_any_unit(unit):
 
     result = minimize(valley, [-1.2 * unit, 0.0], bounds=[(-2 * unit, 2 * unit)] * 2)
     assert result.success and result.x / unit == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_bounds_that_stand_for_infinity_set_no_unit():
+    m = pyo.ConcreteModel()
+    m.flow = pyo.Var(range(6), bounds=(-1e10, 1e10))
+    m.feed = pyo.Constraint(expr=m.flow[0] + m.flow[1] == 4)
+    m.passes = pyo.Constraint(range(3), rule=lambda m, i: m.flow[i + 1] == m.flow[i + 2] + m.flow[i + 3])
+    m.cost = pyo.Objective(expr=sum(flow**4 for flow in m.flow.values()))
+    with np.errstate(all="ignore"):
+        assert (1 / scaled_start(translate(m).problem, Run("sqp"))[1].variables).max() < 100
