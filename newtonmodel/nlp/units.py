@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, Indices, Vector, dot, every, irregular, norm_inf, scatter, some
+from newtonmodel.core.arrays import DATA_ROUNDOFF, ONE, Indices, Vector, dot, every, irregular, norm_inf, scatter, some
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.start import beside, sampled
 
@@ -27,7 +27,6 @@ OUTLIER = 2.0  # an equation that misses by more loses weight in proportion, as 
 ABOVE = 12.0  # no unit exceeds both its own data and the common size by more: a negligible term would ask for that
 SWEEPS, SAMPLES = 3, 3  # of averages over rows and columns; and at most, of the derivatives
 NEARBY = 0.1  # relative distance of a sample from the start, at which a derivative may vanish by chance
-CANCELLED = 1e-9  # a limit this small beside its row's terms is 0
 EXPLOSIVE, EXPONENTIAL = 40.0, 8.0  # a term that may be an exponential; and a growth over half a way that no power has
 
 
@@ -112,7 +111,7 @@ def _entries(problem: Problem, x: Vector) -> tuple[_Derivatives, bool]:
         functions.linear_rows(),
     )
     needs, terms = abs(limits - values + pattern.times(jacobian, x)), pattern.times(abs(jacobian), abs(x))
-    needs = np.where(needs > np.where(is_linear, CANCELLED, 2.0) * terms, needs, abs(limits) * ~is_linear)
+    needs = np.where(needs > np.where(is_linear, DATA_ROUNDOFF, 2.0) * terms, needs, abs(limits) * ~is_linear)
     return _Derivatives(rows, columns, sizes[known], np.log2(np.append(needs, 0.0))), not every(sizes < np.inf)
 
 

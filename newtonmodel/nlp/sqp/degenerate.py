@@ -12,6 +12,7 @@ from itertools import islice
 import numpy as np
 
 from newtonmodel.core.arrays import Vector, dot, norm_inf, relative_size
+from newtonmodel.nlp.filter import DEAR
 from newtonmodel.nlp.first_iterate import RESTART_MU, warm_iterate
 from newtonmodel.nlp.kkt import KKTSolver
 from newtonmodel.nlp.loop import Ending
@@ -48,7 +49,8 @@ def lower_beside(ending: Ending, judge: Judge) -> Vector | None:
     level = point.at.value - 10 * conditions.allowed - 2 * conditions.gain
     for there in (progress.point for progress in steps if progress.point.objective < level):
         misses = scaled.problem.row_excess(scaled.functions.values(there.x)[1])
-        if there.objective + 2 * dot(abs(there.duals), abs(misses)) < level and judge.is_feasible(there.x):
+        # Where the multipliers have no bound, a miss within tolerance buys several times what they say.
+        if there.objective + DEAR * dot(abs(there.duals), abs(misses)) < level and judge.is_feasible(there.x):
             return there.x
     return None
 
