@@ -16,6 +16,7 @@ from newtonmodel.integer.relaxation import FAILED, INFEASIBLE, Relaxed, padded, 
 from newtonmodel.integer.rows import LinearRows, tightened
 from newtonmodel.integer.separable import Separable
 from newtonmodel.integer.tangents import Tangents
+from newtonmodel.lp.simplex.dictionary import FAR
 from newtonmodel.lp.simplex.method import Basis, Simplex, SimplexOutcome
 
 # Rounds of tangents at the root, and at a point that makes every choice. Elsewhere they cost more than a branch.
@@ -29,7 +30,6 @@ RAY_ROUNDS = 12  # each takes tangents four times as far along a ray
 CUT_ROUNDS, TAILING = 20, 0.01  # rounding cuts end after so many rounds, or once one adds this share to their gain
 STALL = 1e-4  # three rounds that raise the value by less than this share of it are the last
 CANCELLED = 1e-10  # a reduced cost that is this small beside its terms is zero
-FAR = 1e3  # times its size: how far a variable is taken to be able to go where it has no bound
 PROBE_PIVOTS = 25  # most of a child's gain comes in its first pivots
 AGE = 100  # solves in which a cut was slack, after which it may go
 SOLVE_WORK = 8  # a solve costs about as much as so many pivots, beyond its own

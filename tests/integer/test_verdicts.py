@@ -235,3 +235,12 @@ def test_a_gain_that_only_flattens_has_no_optimum(utility):
     m.gain = pyo.Objective(expr=utility(m.n), sense=pyo.maximize)
     report = solve(m)
     assert report.status in ("unbounded", "feasible") and report.bound is None and not report.is_global
+
+
+@pytest.mark.parametrize("size", [1e10, 1e11])
+def test_a_slope_below_the_tolerance_still_counts_over_billions(size):
+    m = pyo.ConcreteModel()
+    m.n, m.waived = pyo.Var(within=pyo.PositiveIntegers), pyo.Var(within=pyo.Binary)
+    m.least = pyo.Constraint(expr=m.n >= 5 - 9 * m.waived)
+    m.gain = pyo.Objective(expr=pyo.log(m.n) - m.n / size - 0.1 * m.waived, sense=pyo.maximize)
+    assert solve(m, mip_max_nodes=30).bound >= math.log(size) - 1 - 1e-7

@@ -29,6 +29,7 @@ ROUNDOFF = 1e-13  # nor is one that is this small beside the largest of its row 
 DRIFT = 1e-11  # residuals that are larger, beside their vectors, ask for new factors
 STALL = 12  # steps in a row that gain nothing, after which the ties are broken by a perturbation
 PERTURBATION = 1e-6  # of a cost or limit: far above the tolerance, and far below the differences that matter
+FAR = 1e3  # times its size: how far a variable is taken to be able to go where it has no bound
 _NONE = np.zeros(0, np.intp)
 
 
@@ -189,11 +190,13 @@ class Dictionary:
         dual = norm_inf(entries.transposed_times(forces[columns:]) + forces[:columns])
         return primal <= DRIFT * max(1.0, finite_norm_inf(values)) and dual <= DRIFT * max(1.0, finite_norm_inf(forces))
 
-    def dual_bound(self, cost: Vector, multipliers: Vector, lower: Vector, upper: Vector) -> tuple[float, float]:
+    def dual_bound(
+        self, cost: Vector, multipliers: Vector, lower: Vector, upper: Vector, reach: float = 0.0
+    ) -> tuple[float, float]:
         """The least value of the Lagrangian within the limits, and the size of its terms.
 
         It rests on the matrix alone, and so holds however wrong the factors may be. A reduced cost within the tolerance
-        of zero counts at its variable's present value, if it points at no limit.
+        of zero that points at no limit counts at its variable's present value, moved on by `reach` times its size.
         """
         reduced = np.concatenate([cost - self.matrix.entries.transposed_times(multipliers), multipliers])
         limits = np.where(reduced > ZERO, lower, upper)
@@ -201,7 +204,8 @@ class Dictionary:
             endless = places(np.isinf(limits))
             if not norm_inf(reduced[endless]) <= 2 * max(NEGLIGIBLE, ROUNDOFF * norm_inf(multipliers)):
                 return -math.inf, 0.0
-            limits[endless] = self.point()[endless]
+            values = self.point()[endless]
+            limits[endless] = values - np.copysign(reach * values, reduced[endless])
         return dot(reduced, limits), dot(abs(reduced), abs(limits))
 
 

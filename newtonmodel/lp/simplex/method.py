@@ -23,7 +23,7 @@ from newtonmodel.core.arrays import (
 )
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.lp.equilibration import Equilibrated, scale, typical
-from newtonmodel.lp.simplex.dictionary import ROUNDOFF, TOLERANCE, Budget, Dictionary, SimplexOutcome, slack_basis
+from newtonmodel.lp.simplex.dictionary import FAR, ROUNDOFF, TOLERANCE, Budget, Dictionary, SimplexOutcome, slack_basis
 from newtonmodel.lp.simplex.dual import dual_pivots, mend_signs
 from newtonmodel.lp.simplex.kernel import Singular
 from newtonmodel.lp.simplex.primal import primal_pivots
@@ -309,7 +309,7 @@ class Simplex:
         if state.is_shifted:
             choices.append(cost[tableau.nonbasic] + tableau.transposed_times(cost[tableau.basic]))
         duals = (state.by_variable(reduced)[self.columns :] for reduced in choices)
-        bounds = (state.dual_bound(cost[: self.columns], y, self._lower, self._upper)[0] for y in duals)
+        bounds = (state.dual_bound(cost[: self.columns], y, self._lower, self._upper, FAR)[0] for y in duals)
         return max(-math.inf, *bounds)  # in this order, a NaN loses
 
     def _prices(self) -> Vector:
