@@ -14,6 +14,7 @@ from newtonmodel.integer.discrete import Discrete, Region
 from newtonmodel.integer.incumbent import Incumbent
 from newtonmodel.integer.relaxation import solve_within
 
+NOTABLE_GAP = 1e-4  # the default of mip_rel_gap, within which solvers speak of an optimum without more words
 _LOCAL = "The model is not proved convex, so the search was local"
 _NO_DUALS = " Its duals could not be found, and are given as zero."
 
@@ -31,13 +32,16 @@ def rounded_start(problem: Problem, discrete: Discrete) -> Point:
     return point
 
 
-def with_point(problem: Problem, incumbent: Incumbent, is_proof: bool, is_closed: bool, failed: int) -> Verdict:
+def with_point(
+    problem: Problem, incumbent: Incumbent, is_proof: bool, is_closed: bool, failed: int, gap: float
+) -> Verdict:
     """If the gap `is_closed`, the nodes that have failed are of no interest."""
     if problem.is_objective_constant or not problem.has_objective:
         return Verdict(Status.OPTIMAL, "Found a point that satisfies every constraint.", stopped_by="no open node")
     duals = _NO_DUALS * (not incumbent.is_stationary)
     if is_closed:
-        message = f"Optimal solution found. The bound proves it global.{duals}"
+        within = f", to within a gap of {gap:.2%}" * (NOTABLE_GAP < gap < math.inf)
+        message = f"Optimal solution found. The bound proves it global{within}.{duals}"
         return Verdict(Status.OPTIMAL, message, stopped_by="gap", is_global=True)
     unsolved = f" {counted(failed, 'node')} could not be solved; look for missing bounds and bad scaling." * bool(
         failed

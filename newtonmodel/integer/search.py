@@ -91,7 +91,9 @@ class _Search:
             return endings.without_point(self.problem, self.discrete, self._inner, self.is_proof, failed)
         is_closed = self.is_proof and (not failed or self.display.bound >= incumbent.cutoff)
         self._polish(self.run.options.max_wall_time)
-        return endings.with_point(self.problem, incumbent, self.is_proof, is_closed, failed)
+        gap = relative_gap(incumbent.value, self.display.bound)
+        is_exact = self.display.bound >= incumbent.value - 2 * incumbent.noise
+        return endings.with_point(self.problem, incumbent, self.is_proof, is_closed, failed, 0.0 if is_exact else gap)
 
     def stopped(self, status: Status, stopped_by: str) -> Verdict:
         self._polish(0.0)

@@ -244,3 +244,9 @@ def test_a_slope_below_the_tolerance_still_counts_over_billions(size):
     m.least = pyo.Constraint(expr=m.n >= 5 - 9 * m.waived)
     m.gain = pyo.Objective(expr=pyo.log(m.n) - m.n / size - 0.1 * m.waived, sense=pyo.maximize)
     assert solve(m, mip_max_nodes=30).bound >= math.log(size) - 1 - 1e-7
+
+
+def test_a_wide_gap_is_named_in_the_message():
+    report = solve(knapsack(), mip_rel_gap=0.05)
+    assert report.gap > 0.001 and f"to within a gap of {report.gap:.2%}" in report.message
+    assert "gap" not in solve(plant()).message
