@@ -80,3 +80,7 @@ class Projection(Functions):
 
     def linear_rows(self) -> Mask:
         return np.ones(self.jacobian_pattern.shape[0], bool)
+
+    @property
+    def is_quadratic(self) -> bool:
+        return True
