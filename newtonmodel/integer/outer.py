@@ -21,10 +21,8 @@ from newtonmodel.lp.simplex.method import Basis, Simplex, SimplexOutcome
 
 # Rounds of tangents at the root, and at a point that makes every choice. Elsewhere they cost more than a branch.
 ROOT_ROUNDS, WHOLE_ROUNDS = 30, 2
-CLOSE, ROUGHLY = (
-    1e-7,
-    1e-3,
-)  # by what share of its terms a row may be missed at a point that makes every choice, and at another
+# By what share of its terms a row may be missed at a point that makes every choice, and at another.
+CLOSE, ROUGHLY = 1e-7, 1e-3
 GAP_SHARE = 0.1  # of the way to the cutoff: tangents that can raise the value by less are left to the children
 RAY_ROUNDS = 12  # each takes tangents four times as far along a ray
 CUT_ROUNDS, TAILING = 20, 0.01  # rounding cuts end after so many rounds, or once one adds this share to their gain

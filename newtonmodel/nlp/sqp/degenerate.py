@@ -25,6 +25,7 @@ DISTANCES = 0.3, 0.3, 0.3, 0.3, 0.03, 0.003  # of the seeded samples along the f
 CORRECTIONS = 2  # of each, back onto curved rows
 STEPS, RELAXED_STEPS = 20, 100  # about those of a whole solve, by a barrier and by the augmented Lagrangian
 VANISHED = 1e-6  # a direction has dropped out of the rows if its scaled terms in them are no larger
+STRAIGHT = 1e-3  # the square of a part this small, in the variables that curve, is too little to gain by
 
 
 def lower_beside(ending: Ending, judge: Judge) -> Vector | None:
@@ -61,11 +62,14 @@ def _lowest_sample(kkt: KKTSolver, point: Iterate) -> Trial | None:
     A near sample would always be the lowest where the objective rises, so it counts only if it has fallen.
     """
     scaled, w, lowest, found = kkt.scaled.strict, point.at.w, math.inf, None
+    curved = np.concatenate([scaled.functions.hessian_pattern.rows, scaled.functions.hessian_pattern.columns])
     for distance, vector in zip(
         DISTANCES, np.random.default_rng(0).uniform(-1, 1, (len(DISTANCES), scaled.size)), strict=True
     ):
         if not (solution := kkt.solve(vector, np.zeros(scaled.rows), checked=False)) or not norm_inf(solution[0]):
             continue
+        if norm_inf(solution[0][curved]) <= STRAIGHT * norm_inf(solution[0]):
+            return None  # the model is linear along the flat directions, so nothing lies hidden there
         change = distance / relative_size(solution[0], w) * solution[0]
         for trial in (_towards_rows(kkt, scaled.evaluate(w + way)) for way in (change, -change)):
             value = trial.objective + dot(point.y, trial.residual)
