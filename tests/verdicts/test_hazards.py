@@ -92,8 +92,9 @@ def test_a_line_through_timestamps(gap, limited):
         lambda x, y: x**2 + 2 * x * y**2 + y**6,
     ],
 )
-def test_a_flat_saddle_with_a_curved_way_down(saddle, in_row):
-    m = model(x=(None, -2, 2), y=(None, -2, 2), t=FREE)
+@pytest.mark.parametrize("box", [2, 100])
+def test_a_flat_saddle_with_a_curved_way_down(saddle, in_row, box):
+    m = model(x=(None, -box, box), y=(None, -box, box), t=FREE)
     report = solved(m, m.t, m.t >= saddle(m.x, m.y)) if in_row else solved(m, saddle(m.x, m.y))
     assert report.status == "optimal"
     assert report.objective < -0.1

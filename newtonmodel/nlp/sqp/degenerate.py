@@ -50,8 +50,10 @@ def lower_beside(ending: Ending, judge: Judge) -> Vector | None:
     level = point.at.value - 10 * conditions.allowed - 2 * conditions.gain
     for there in (progress.point for progress in steps if progress.point.objective < level):
         misses = scaled.problem.row_excess(scaled.functions.values(there.x)[1])
+        is_met = norm_inf(misses * scaled.scaling.rows) <= scaled.run.options.tol
         # Where the multipliers have no bound, a miss within tolerance buys several times what they say.
-        if there.objective + DEAR * dot(abs(there.duals), abs(misses)) < level and judge.is_feasible(there.x):
+        is_lower = there.objective + DEAR * dot(abs(there.duals), abs(misses)) < level
+        if is_lower and (is_met or judge.is_feasible(there.x)):
             return there.x
     return None
 
