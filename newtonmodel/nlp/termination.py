@@ -58,7 +58,7 @@ class Termination:
         self._first_objective, self._last_violation = math.nan, 0.0
         self._window, self._last_gain, self._marks = window, 0, (math.inf, math.inf, math.inf)
         self._idle, self._falls, self._spare_steps = 0, 0, SPARE_STEPS
-        self.is_wandering = False
+        self.is_wandering = self._was_refused = False
         self._converged: Ending | None = None  # the latest point that met `tol`
         self._passed: list[tuple[Iterate, Step | None]] = []  # later ones that may, which the judge has not seen
         self._unbounded: Verdict | None = None
@@ -148,12 +148,14 @@ class Termination:
             return None
         change = self.scaled.unscaled_direction(step.w) if step else None
         conditions = self.judge.stationary(self.scaled.unscaled(point), change, tol, is_last)
+        self._was_refused = conditions is None
         return Ending(reason, point, step, conditions) if conditions else None
 
     def _has_moved(self, point: Iterate) -> bool:
         self._steps, scaled = self._steps + 1, self.scaled
-        # An objective that tends to 0 would be scaled up for ever, for digits that nobody has asked for.
-        if self._steps % REVIEW or (point.error < CLOSE and abs(point.at.value) < CLOSE):
+        # An objective that tends to 0 would be scaled up for ever, for digits that the judge may not ask for.
+        is_vanishing = point.error < CLOSE and abs(point.at.value) < CLOSE and not self._was_refused
+        if self._steps % REVIEW or is_vanishing:
             return False
         has_gained = point.at.value < self._first_objective and point.violation <= self._first_violation
         self._scaling = scaling_at(

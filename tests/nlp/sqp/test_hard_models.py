@@ -423,3 +423,12 @@ def test_without_an_objective_the_first_feasible_point_will_do(solve):
     m.rows = pyo.Constraint(range(3), rule=lambda m, i: m.x[i] ** 2 + m.x[i + 3] == 0.01 * i * i + 0.1 * (i + 3))
     assert solve(m).iterations == 0
     assert m.x[5].value == pytest.approx(0.5)
+
+
+def test_an_objective_that_vanishes_to_sixth_order_is_scaled_up_until_the_judge_agrees(solve):
+    """The gap in the Cauchy-Schwarz inequality is never negative."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(60), bounds=(0, 1))
+    second, third, fourth = (sum(x**power for x in m.x.values()) for power in (2, 3, 4))
+    m.gap = pyo.Objective(expr=second * fourth - third**2)
+    assert solve(m).objective == pytest.approx(0, abs=1e-12)
