@@ -33,6 +33,7 @@ THETA_MARGIN, PHI_MARGIN = 1e-5, 1e-8  # (18)
 SLOPE_POWER, THETA_POWER = 2.3, 1.1  # (19)
 ARMIJO = 1e-8  # (20)
 THETA_RISE, SMALL_THETA = 100.0, 1e-4  # over its start: the most that is allowed (21), and what counts as small
+ROW_THETA = 1e-3  # theta is a sum, so a feasible start counts as so much for each row, or a large model's steps shrink
 SHIFTED_RISE = 3.0  # the most for one regularized step, over the larger of its start and its present value
 DEAR = 10.0  # a step towards the rows may cost so many times what their multipliers say, which are only estimates
 # (8) lets this approach 1. It stays put here, which keeps the iterates off the boundary; the active set gives the end.
@@ -72,7 +73,7 @@ class FilterSearch:
         self.scaled, self._resolve = scaled, resolve
         self.mu = 0.0
         self._entries: list[tuple[float, float]] = []
-        self.most_theta = THETA_RISE * max(1.0, start.at.infeasibility)
+        self.most_theta = THETA_RISE * max(1.0, start.at.infeasibility, ROW_THETA * scaled.rows)
         self._small_theta = SMALL_THETA * max(1.0, start.at.infeasibility)
         self.damping = DAMPING * scaled.one_sided
         self._shortened = self._filtered = 0

@@ -45,9 +45,13 @@ def scaling_at(problem: Problem, x: Vector, run: Run, before: Scaling | None = N
     given = _given(problem, run)
     if not _is_chosen(run):
         return given
-    units = ONE / before.variables if before else _units(problem, run, given)
-    sizes = np.maximum(abs(x), np.fmin(units, _reach(problem, x)))
-    sizes = np.maximum(sizes, units * min(1.0, np.median(sizes / units)))  # they shrink only together
+    if before:
+        units = ONE / before.variables
+        sizes = np.maximum(abs(x), np.fmin(units, _reach(problem, x)))
+        sizes = np.maximum(sizes, units * min(1.0, np.median(sizes / units)))  # they shrink only together
+    else:  # the start is an earlier answer, whose values may have died away, and then say nothing of their units
+        units = _units(updated(problem, start=0 * x), run, given)
+        sizes = np.maximum(abs(x), np.minimum(units, finite_norm_inf(x) or np.inf))
     sizes = sizes if may_grow else np.minimum(sizes, units)
     units = np.where(given.variables != ONE, units, np.exp2(np.rint(np.log2(sizes))))
     found = _by_derivatives(problem, x, units, given, before or given)

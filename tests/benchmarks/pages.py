@@ -46,7 +46,10 @@ def _setup(saved):
     def distinct(field):
         return dict.fromkeys(each[field] for each in saved.values() if each[field])
 
-    peers, commits = ", and ".join(distinct("peer")), ", ".join(distinct("commit"))
+    peers, commits = (
+        "; ".join(peer for peer in distinct("peer") if sum(peer in other for other in distinct("peer")) == 1),
+        ", ".join(distinct("commit")),
+    )
     text = f"The figures are from commit {commits}, on {'; '.join(distinct('machine'))}. The peers are {peers}."
     yield textwrap.fill(text, 120)
     yield from _caveat(saved)

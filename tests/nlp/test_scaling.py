@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from models import predictive_control
 from newtonmodel import NewtonSolverFactory, minimize
 from newtonmodel.core.monitor import Run
 from newtonmodel.modeling.translation import translate
@@ -88,3 +89,10 @@ def test_bounds_that_stand_for_infinity_set_no_unit():
     m.cost = pyo.Objective(expr=sum(flow**4 for flow in m.flow.values()))
     with np.errstate(all="ignore"):
         assert (1 / scaled_start(translate(m).problem, Run("sqp"))[1].variables).max() < 100
+
+
+def test_an_answer_that_dies_away_sets_no_units_for_the_next_solve():
+    m, solver = predictive_control.build(150), NewtonSolverFactory("sqp")
+    solver.solve(m)
+    m.measured[0] = 4.97
+    assert solver.solve(m).report.iterations <= 2
