@@ -12,7 +12,6 @@ from scipy.linalg import blas, lapack
 from newtonmodel.core.arrays import EPSILON, FixedMatrix, Indices, Sparse, Vector, norm_inf, scatter, some
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.monitor import Run
-from newtonmodel.linalg.factorizations import ONE_THREAD
 from newtonmodel.linalg.quasidefinite import QuasiDefiniteSolver
 from newtonmodel.linalg.threads import one_thread
 
@@ -20,6 +19,7 @@ TALL_RATIO = 10  # with this many rows a column, A'DA is full and far smaller th
 MOST_DENSE_COLUMNS = 2000  # a Cholesky factorization of this order takes about a tenth of a second
 BLAS_DENSITY = 0.04  # above this share of nonzeros, dense products beat sparse ones in spite of the zeros
 BLOCK_ENTRIES = 2**17  # rows are made dense a megabyte at a time, which stays in the cache
+WORTH_THREADS = 5e7  # operations in A'DA; with fewer, a second thread gains nothing
 FEW_CHANGES = 0.6  # A'DA is updated, not rebuilt, if no more than this share of its rows come or go
 MILD_CANCELLATION = 1e-2  # a difference that keeps this share of its terms has lost only two digits
 LIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)  # shares by which a diagonal is raised, in turn
@@ -96,7 +96,7 @@ class NormalSystem(NewtonSystem):
         rows = np.flatnonzero(self._row_weights > 0)
         wanted = rows, self._row_weights[rows], self._diagonal
         if not all(map(np.array_equal, wanted, (self._rows, self._weights, self._factored_diagonal))):
-            with one_thread() if self._program.columns < ONE_THREAD.stop else nullcontext():
+            with nullcontext() if len(rows) * self._program.columns**2 > WORTH_THREADS else one_thread():
                 self._factor_afresh(rows)
             self._factored_diagonal = self._diagonal
 
