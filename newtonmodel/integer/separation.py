@@ -21,7 +21,8 @@ from newtonmodel.integer.separable import Separable, Unlifted, idle_sides
 from newtonmodel.integer.squares import as_squares
 from newtonmodel.structure.functions import Interval
 from newtonmodel.structure.quadratics import Quadratics
-from newtonmodel.structure.terms import Power, scaled_bend
+from newtonmodel.structure.smooth import Power
+from newtonmodel.structure.terms import scaled_bend
 from newtonmodel.structure.walk import Slot, Structure
 
 

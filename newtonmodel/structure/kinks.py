@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 
 from newtonmodel.core.arrays import Mask, Vector, some
-from newtonmodel.structure.terms import Constant, Kink, Power, Term
+from newtonmodel.structure.piecewise import Kink
+from newtonmodel.structure.smooth import Power
+from newtonmodel.structure.terms import Constant, Term
 from newtonmodel.structure.walk import Elements, Slot, Structure
 
 # The fate of a node: a variable stands for it that is at least its pieces, or that equals it. 0 keeps the node, and a

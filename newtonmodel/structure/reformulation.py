@@ -15,7 +15,8 @@ from newtonmodel.structure.definitions import pushes_on_roots
 from newtonmodel.structure.epigraph import Epigraph, Plan, epigraph
 from newtonmodel.structure.functions import Interval
 from newtonmodel.structure.kinks import RESIDUAL, find_kinks
-from newtonmodel.structure.terms import Power, Term
+from newtonmodel.structure.smooth import Power
+from newtonmodel.structure.terms import Term
 from newtonmodel.structure.walk import Elements, Slot, Structure
 
 COLLINEAR = 1e-8  # a scaled Hessian with an eigenvalue below this leaves a fit less than half of its digits

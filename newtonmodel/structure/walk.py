@@ -15,8 +15,10 @@ from newtonmodel.derivatives import kinds
 from newtonmodel.derivatives.graph import Graph, Group, Node
 from newtonmodel.structure import functions, terms
 from newtonmodel.structure.functions import INF, Bend, Interval
+from newtonmodel.structure.piecewise import Kink, Less, branch
 from newtonmodel.structure.quadratics import Quadratics, definiteness
-from newtonmodel.structure.terms import Constant, Function, Kink, Monomial, Power, Powers, Product, Term
+from newtonmodel.structure.smooth import Function, Power, Product, Sum, powers_of_sum
+from newtonmodel.structure.terms import Constant, Monomial, Powers, Term
 
 SUBSTITUTIONS = 3  # levels of linear intermediates through which a quadratic is expanded
 MOST_MONOMIALS = 2_000_000  # a larger expansion is not worth its memory
@@ -132,7 +134,7 @@ def _by_level(graph: Graph) -> list[list[Group]]:
 def _term(node: Node, arguments: list[Term]) -> Term:
     operator, first, last = node.operator, arguments[0], arguments[-1]
     if operator == kinds.SUM:
-        return terms.Sum(*arguments)
+        return Sum(*arguments)
     if operator == kinds.PRODUCT:
         return Power(first, 2.0) if first is last else Product(first, last)
     if operator == kinds.DIVISION:
@@ -154,8 +156,8 @@ def _term(node: Node, arguments: list[Term]) -> Term:
     if operator in (kinds.MAXIMUM, kinds.MINIMUM):
         return Kink(first, last, 1.0 if operator == kinds.MAXIMUM else -1.0)
     if operator == kinds.LESS:
-        return terms.Less(first, last, node.detail)
-    return terms.branch(*arguments) if operator == kinds.BRANCH else Term(*arguments)
+        return Less(first, last, node.detail)
+    return branch(*arguments) if operator == kinds.BRANCH else Term(*arguments)
 
 
 class _Leaves(Term):
@@ -281,7 +283,7 @@ class SumsOfElements(Term):
     def _powers(self) -> Powers:
         least = self._extreme(np.minimum, INF, [term.powers.order for term, _, _ in self.members])
         most = self._extreme(np.maximum, 0.0, [term.powers.degree for term, _, _ in self.members])
-        order, degree, decay = terms.powers_of_sum(self._is_positive, least, most)
+        order, degree, decay = powers_of_sum(self._is_positive, least, most)
         return Powers(np.maximum(order, 2.0 * self._is_square), degree, decay)
 
     def _polynomial_degree(self) -> Any:
