@@ -28,8 +28,15 @@ _POOLS, _POOLS_LOCK = _scipy_blas(), threading.Lock()
 @contextmanager
 def one_thread() -> Iterator[None]:
     """On a matrix of moderate size a second thread gains little, and costs tenfold when its core is busy."""
-    with _POOLS_LOCK, _POOLS.limit(limits=1):
-        yield
+    with _POOLS_LOCK:  # `_POOLS.limit` takes longer than a product of order 100 does
+        several = [(pool, count) for pool in _POOLS.lib_controllers if (count := pool.num_threads) > 1]
+        try:
+            for pool, _ in several:
+                pool.set_num_threads(1)
+            yield
+        finally:
+            for pool, count in several:
+                pool.set_num_threads(count)
 
 
 def one_thread_at(order: int) -> AbstractContextManager[None]:
