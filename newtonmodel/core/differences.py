@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,6 +16,7 @@ STEP = EPSILON ** (1 / 3)  # relative; it balances the truncation error h² agai
 FORWARD_STEP, SECOND_STEP = EPSILON ** (1 / 2), EPSILON ** (1 / 4)  # h against eps / h, and h² against eps / h²
 FORETOLD = 1e-4  # relative; over a few STEP, a smooth gradient is linear to this
 FIRM = 1e-4  # of the diagonal; a least curvature this large is known to four digits from differences of FORWARD_STEP
+FIRM_BY_VALUES = 1e-2  # and this one to two digits, from one-sided second differences of SECOND_STEP
 DOUBT = 1e-3  # of the gap between the two sides; the error of their mean is about STEP times that gap
 
 
@@ -105,20 +107,33 @@ def jacobian(function: Callable[[Vector], Vector], x: Vector, box: Box, step: Ve
 def hessian(function: Callable[[Vector], Vector], x: Vector, box: Box, step: Vector | float) -> Vector:
     """That of a function with one value, from n² + n more of them (Abramowitz and Stegun 1964, 25.3.27).
 
+    The half on one side will do if it foretells the curvature along a move of all variables, and shows a clear minimum.
     Beside a bound it is taken a step farther inside.
     """
     widths = np.minimum(step * box.sizes(x), (box.upper - box.lower) / 5)
     x = np.minimum(np.maximum(x, box.lower + 2 * widths), box.upper - 2 * widths)
-    here, moves, free = function(x).item(), np.diag(widths), places(widths).tolist()
+    here, moves, free = function(x).item(), np.diag(widths), places(widths)
 
     def rise(move: Vector) -> float:
-        return (function(x + move).item() - here) + (function(x - move).item() - here)
+        return function(x + move).item() - here
 
-    matrix, own = np.zeros((len(x), len(x))), {i: rise(moves[i]) for i in free}
-    for count, i in enumerate(free):
-        matrix[i, i] = own[i] / widths[i] ** 2
-        for j in free[:count]:
-            matrix[i, j] = matrix[j, i] = (rise(moves[i] + moves[j]) - own[i] - own[j]) / (2 * widths[i] * widths[j])
+    def one_side(moves: Vector, own: Vector) -> Vector:
+        rises = np.diag((ahead + behind) / 2)
+        for i, j in combinations(range(len(moves)), 2):
+            rises[i, j] = rise(moves[i] + moves[j]) - own[i] - own[j]
+        return rises + rises.T
+
+    def is_foretold(rises: Vector) -> bool:
+        shares = 1 - irregular(len(moves)) / 2
+        missed = rise(shares @ moves) + rise(-shares @ moves) - shares @ rises @ shares
+        return abs(float(missed)) <= FORETOLD * dot(shares @ abs(rises), shares)
+
+    moves, matrix = moves[free], np.zeros((len(x), len(x)))
+    ahead, behind = (np.array([rise(sign * move) for move in moves]) for sign in (1, -1))
+    rises = one_side(moves, ahead)
+    if not (len(free) > 3 and _is_firm(rises, FIRM_BY_VALUES) and is_foretold(rises)):  # 3 have too few pairs to gain
+        rises = (rises + one_side(-moves, behind)) / 2
+    matrix[np.ix_(free, free)] = rises / widths[free] / widths[free, None]
     return matrix
 
 
@@ -154,7 +169,7 @@ def hessian_of_gradient(gradient: Callable[[Vector], Vector], x: Vector, box: Bo
     return (matrix + matrix.T) / 2 - np.diag(doubt)
 
 
-def _is_firm(matrix: Vector) -> bool:
+def _is_firm(matrix: Vector, share: float = FIRM) -> bool:
     """By Cholesky's method on the packed triangle, which wakes no threads."""
-    lessened = matrix - FIRM * np.diag(matrix.diagonal())
+    lessened = matrix - share * np.diag(matrix.diagonal())
     return not lapack.dpptrf(len(matrix), lessened[np.tri(len(matrix), dtype=bool)])[1]
