@@ -46,7 +46,7 @@ def _parse(path: Path, text: str, spaced: bool) -> LpContent:
         advice = (
             " If this is lp_solve's LP format, which differs from CPLEX's, save it as MPS." if like_lp_solve else ""
         )
-        raise FileError(path, f"{error}{advice}", cursor.line) from None
+        raise FileError(path, f"{error}{advice}", cursor.line_at(cursor.place)) from None
     return program
 
 
@@ -73,22 +73,26 @@ def _read_sections(program: LpContent, cursor: Cursor) -> None:
 def _note_doubts(program: LpContent, text: str) -> None:
     """Remark on what is valid, but may well not be what the writer meant."""
     remarks = program.remarks
-    rows = filter(None, (program.objective, *program.rows))
-    used = {position for row in rows for monomial in row.body.terms for position in monomial}
+    bodies = [row.body for row in filter(None, (program.objective, *program.rows))]
+    used = set[int]().union(*(body.linear for body in bodies), *(product for body in bodies for product in body.others))
     for name, position in program.reader.columns.items():
         if position not in used:
             remarks.setdefault("unused", f"{quote(name)} is in neither the objective nor a row. Check its spelling.")
-        if _LIKE_A_FORMULA.search(name) or name.count("(") != name.count(")") or not is_plain_name(name):
+        if not name.isidentifier() and _is_doubtful(name):
             remarks.setdefault("formula", f"{quote(name)} is read as the name of one variable.")
         if position not in program.lower and program.upper.get(position, 0.0) < 0:
             remark = f"{quote(name)} has a negative upper bound, but its lower bound is still 0."
             remarks.setdefault("negative upper bound", remark)
-    if any(() in row.body.terms and len(row.body.terms) > 1 for row in program.rows):
+    if any(() in row.body.others and len(row.body) > 1 for row in program.rows):
         remarks["constant"] = "a row has a number among its terms. It is read as a constant, and not as a name."
     if _TEXT_AFTER_COMMENT.search(text):
         remarks["comment"] = (
             "text follows a '*\\' on its line. It is ignored, as a comment runs to the end of the line."
         )
+
+
+def _is_doubtful(name: str) -> bool:
+    return bool(_LIKE_A_FORMULA.search(name)) or name.count("(") != name.count(")") or not is_plain_name(name)
 
 
 def _arrays(path: Path, program: LpContent) -> Program:
@@ -110,12 +114,8 @@ def _bounds(program: LpContent, position: int) -> Interval:
 
 
 def _sum(name: str, polynomial: Polynomial) -> NamedSum:
-    terms = polynomial.terms
-    linear = {monomial[0]: weight for monomial, weight in terms.items() if len(monomial) == 1}
-    products = [
-        (monomial[0], monomial[1], weight) for monomial, weight in terms.items() if len(monomial) == 2 and weight
-    ]
-    return NamedSum(name, linear, products, terms.get((), 0.0))
+    products = [(pair[0], pair[1], weight) for pair, weight in polynomial.others.items() if pair and weight]
+    return NamedSum(name, polynomial.linear, products, polynomial.others.get((), 0.0))
 
 
 def _row_names(program: LpContent) -> list[str]:

@@ -3,9 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from newtonmodel.files.lp_tokens import BOUNDS, LABEL, NAME, NUMBER, PHRASE, RELATION, ROWS, SIGN, SYMBOL, Cursor
+from newtonmodel.files.lp_tokens import (
+    BOUNDS,
+    LABEL,
+    NAME,
+    NUMBER,
+    PHRASE,
+    PLAIN_TERMS,
+    RELATION,
+    ROWS,
+    SIGN,
+    SYMBOL,
+    TERM_PARTS,
+    Cursor,
+)
 from newtonmodel.files.source import ContentError, bound, number
 
 INFINITY = ("inf", "infinity")
@@ -16,11 +30,22 @@ Monomial = tuple[int, ...]  # the positions of the variables that it multiplies:
 
 @dataclass
 class Polynomial:
-    terms: dict[Monomial, float] = field(default_factory=dict)
+    linear: dict[int, float] = field(default_factory=dict)  # by position
+    others: dict[Monomial, float] = field(default_factory=dict)  # the constant and the products
     has_undivided_brackets: bool = False
 
+    def __len__(self) -> int:
+        return len(self.linear) + len(self.others)
+
+    def terms(self) -> Iterator[tuple[Monomial, float]]:
+        yield from (((position,), weight) for position, weight in self.linear.items())
+        yield from self.others.items()
+
     def add(self, monomial: Monomial, weight: float) -> None:
-        self.terms[monomial] = total = self.terms.get(monomial, 0.0) + weight
+        if len(monomial) == 1:
+            self.linear[monomial[0]] = total = self.linear.get(monomial[0], 0.0) + weight
+        else:
+            self.others[monomial] = total = self.others.get(monomial, 0.0) + weight
         if not math.isfinite(total):
             raise ContentError("a coefficient is too large for a floating-point number.")
 
@@ -70,7 +95,17 @@ class ExpressionReader:
         if cursor.token.kind == NUMBER or cursor.token.text == "[" or self.at_variable():
             self._add_term(result, first_sign, in_brackets)
         while cursor.token.kind == SIGN:
-            self._add_term(result, self.sign(), in_brackets)
+            for (terms,) in cursor.take_all(PLAIN_TERMS):
+                self.with_plain_terms(result, terms)
+            if cursor.token.kind == SIGN:
+                self._add_term(result, self.sign(), in_brackets)
+        return result
+
+    def with_plain_terms(self, result: Polynomial, terms: str) -> Polynomial:
+        columns, linear = self.columns, result.linear
+        for sign, size, name in TERM_PARTS.findall(terms):
+            position = columns.setdefault(name, len(columns))
+            linear[position] = linear.get(position, 0.0) + float(sign + (size or "1"))
         return result
 
     def _add_term(self, result: Polynomial, weight: float, in_brackets: bool) -> None:
@@ -89,7 +124,7 @@ class ExpressionReader:
                 raise cursor.unexpected("+, - or ]")
             result.has_undivided_brackets |= cursor.token.text != "/"
             weight /= self._divisor()
-            for monomial, value in inner.terms.items():
+            for monomial, value in inner.terms():
                 result.add(monomial, weight * value)
             return
         monomial = self._power()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from newtonmodel.files.lp_expressions import INFINITY, ExpressionReader, Polynomial
 from newtonmodel.files.lp_tokens import (
@@ -17,40 +18,36 @@ from newtonmodel.files.lp_tokens import (
     MINIMIZE,
     NAME,
     NUMBER,
+    PLAIN_BOUND,
+    PLAIN_ROW,
     RELATION,
     ROWS,
     SETS,
     SIGN,
     Token,
 )
-from newtonmodel.files.program import SET_WIDTHS, Interval, ListedSet, bound_replaced, checked_limits
+from newtonmodel.files.program import SET_WIDTHS, Content, Interval, ListedSet, checked_limits
 from newtonmodel.files.source import ContentError, bound, number, quote
 
 _A_RELATION = "+, -, <=, >= or ="
 _AT_MOST, _EQUAL, _AT_LEAST = -1, 0, 1
+_RELATIONS = dict.fromkeys(("<", "<=", "=<"), _AT_MOST) | dict.fromkeys((">", ">=", "=>"), _AT_LEAST)
+_RELATIONS |= {"=": _EQUAL, "==": _EQUAL}
 
 
-@dataclass(frozen=True)
-class LpRow:
+class LpRow(NamedTuple):
     name: str | None
     body: Polynomial
     limits: Interval
 
 
 @dataclass
-class LpContent:
-    """What the file has said so far. Variables are known by position."""
-
+class LpContent(Content):
     reader: ExpressionReader
     objective: LpRow | None = None
     maximize: bool = False
     rows: list[LpRow] = field(default_factory=list)
-    lower: dict[int, float] = field(default_factory=dict)
-    upper: dict[int, float] = field(default_factory=dict)
-    integers: set[int] = field(default_factory=set)
     binaries: set[int] = field(default_factory=set)
-    sets: list[ListedSet] = field(default_factory=list)
-    remarks: dict[str, str] = field(default_factory=dict)  # the first warning on each topic
 
 
 def _label(reader: ExpressionReader) -> str | None:
@@ -78,8 +75,7 @@ def _read_objective(program: LpContent, heading: Token) -> None:
 
 
 def _relation(reader: ExpressionReader) -> int:
-    text = reader.cursor.expect(RELATION, _A_RELATION)
-    return _AT_MOST if "<" in text else _AT_LEAST if ">" in text else _EQUAL
+    return _RELATIONS[reader.cursor.expect(RELATION, _A_RELATION)]
 
 
 def _sides(relations: list[tuple[int, float]]) -> tuple[float | None, float | None]:
@@ -94,15 +90,23 @@ def _sides(relations: list[tuple[int, float]]) -> tuple[float | None, float | No
 
 def _read_rows(program: LpContent, heading: Token) -> None:
     reader, cursor = program.reader, program.reader.cursor
-    while not reader.at_heading():
-        name = _label(reader)
-        body, relations = _read_comparison(reader)
-        lower, upper = _sides(relations)
-        limits = checked_limits(-math.inf if lower is None else lower, math.inf if upper is None else upper)
-        program.rows.append(LpRow(name, body, limits))
+    while True:
+        for label, terms, relation, side in cursor.take_all(PLAIN_ROW):
+            _add_row(
+                program, label, reader.with_plain_terms(Polynomial(), terms), [(_RELATIONS[relation], bound(side))]
+            )
+        if reader.at_heading():
+            return
+        _add_row(program, _label(reader), *_read_comparison(reader))
         # Otherwise the rest of `x <= 2 y + 1` would be taken for the start of the next row.
         if cursor.token.indent is None and cursor.following.text != ":" and not reader.at_heading():
             raise cursor.unexpected("the end of the row", "Only one number may stand on the right side.")
+
+
+def _add_row(program: LpContent, name: str | None, body: Polynomial, relations: list[tuple[int, float]]) -> None:
+    lower, upper = _sides(relations)
+    limits = checked_limits(-math.inf if lower is None else lower, math.inf if upper is None else upper)
+    program.rows.append(LpRow(name, body, limits))
 
 
 def _read_comparison(reader: ExpressionReader) -> tuple[Polynomial, list[tuple[int, float]]]:
@@ -112,24 +116,28 @@ def _read_comparison(reader: ExpressionReader) -> tuple[Polynomial, list[tuple[i
         first = reader.limit()
     else:
         body = reader.polynomial()
-        if list(body.terms) != [()]:
+        if body.linear or list(body.others) != [()]:
             return body, [(_relation(reader), reader.limit())]
-        first = bound(repr(body.terms[()]))
+        first = bound(repr(body.others[()]))
     relations = [(-_relation(reader), first)]
     sign = reader.sign()
     if cursor.token.kind == NUMBER and cursor.following.indent is not None:  # an empty row, such as `0 <= 1`
-        return Polynomial({(): first}), [(-relations[0][0], sign * reader.limit())]
+        return Polynomial(others={(): first}), [(-relations[0][0], sign * reader.limit())]
     body = reader.polynomial(sign)
     if cursor.token.kind == RELATION:
         relations.append((_relation(reader), reader.limit()))
-    elif not body.terms:
+    elif not body:
         raise cursor.unexpected("a number or a variable")
     return body, relations
 
 
 def _read_bounds(program: LpContent, heading: Token) -> None:
     reader, cursor = program.reader, program.reader.cursor
-    while not reader.at_heading():
+    while True:
+        for lower, name, upper in cursor.take_all(PLAIN_BOUND):
+            program.set_bounds(name, reader.column(name), bound(lower) if lower else None, bound(upper))
+        if reader.at_heading():
+            return
         relations = []
         if cursor.token.kind in (SIGN, NUMBER) or (reader.at_infinity() and cursor.token.text not in reader.columns):
             value = reader.limit()
@@ -140,23 +148,13 @@ def _read_bounds(program: LpContent, heading: Token) -> None:
             relations = [(_AT_LEAST, -math.inf), (_AT_MOST, math.inf)]
         elif not relations or cursor.token.kind == RELATION:
             relations.append((_direction(reader), reader.limit()))
-        _set_bounds(program, name, relations)
+        program.set_bounds(name, reader.column(name), *_sides(relations))
 
 
 def _direction(reader: ExpressionReader) -> int:
     if reader.cursor.token.kind != RELATION:
         raise reader.cursor.unexpected("<=, >=, = or free", "A bound compares one variable with a number.")
     return _relation(reader)
-
-
-def _set_bounds(program: LpContent, name: str, relations: list[tuple[int, float]]) -> None:
-    position = program.reader.column(name)
-    for side, bounds in zip(_sides(relations), (program.lower, program.upper), strict=True):
-        if side is not None:
-            if math.isfinite(bounds.get(position, math.inf)) and bounds[position] != side:
-                program.remarks.setdefault("bound given twice", bound_replaced(name))
-            bounds[position] = side
-    checked_limits(program.lower.get(position, 0.0), program.upper.get(position, 0.0))
 
 
 def _read_integers(program: LpContent, heading: Token) -> None:
@@ -176,8 +174,9 @@ def _is_listed(program: LpContent, heading: Token) -> bool:
         return False
     if token.indent != heading.indent or token.text.islower() != heading.text.islower():
         return True
-    if token.section != END:
-        program.remarks.setdefault("heading", f"{quote(token.text)} in line {token.line} is taken for a heading.")
+    if token.section != END and "heading" not in program.remarks:
+        line = cursor.line_at(token.start)
+        program.remarks["heading"] = f"{quote(token.text)} in line {line} is taken for a heading."
     return False
 
 

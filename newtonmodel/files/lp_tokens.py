@@ -32,7 +32,8 @@ _SPELLINGS = {
     **UNSUPPORTED_SECTIONS,
 }
 _SECTIONS = {spelling: section for section, spellings in _SPELLINGS.items() for spelling in spellings}
-_PHRASES = "|".join(spelling.replace(" ", r"\s+") for spelling in _SECTIONS if " " in spelling or "-" in spelling)
+_BLANK = r"[^\S\n]"
+_PHRASES = "|".join(spelling.replace(" ", f"{_BLANK}+") for spelling in _SECTIONS if {" ", "-"} & set(spelling))
 
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _LETTER = r"[^\s\[\]:<>=+*^-]"
@@ -41,10 +42,11 @@ _NAME = rf"(?![./]){_LETTER}+(?:\[[^\s\[\]]*\]{_LETTER}*){{0,9}}"
 _WORD = r"[^\s:<>=]+"
 
 
-def _token_pattern(number: str, name: str) -> re.Pattern[str]:
-    return re.compile(
-        rf"\s*(?:(?P<{PHRASE}>(?i:{_PHRASES}))(?![^\s:])(?:\s*:)?|(?P<{LABEL}>^{_WORD})\s*:|(?P<{NUMBER}>{number})"
-        rf"|(?P<{RELATION}><=|=<|>=|=>|==|[<>=])|(?P<{NAME}>{name})|(?P<{SIGN}>[-+](?!>))|(?P<{SYMBOL}>->|\*\*|\S))"
+def _token_pattern(number: str, name: str) -> str:
+    return (
+        rf"(?:\n(?P<indent>{_BLANK}*))?{_BLANK}*(?:(?P<{PHRASE}>(?i:{_PHRASES}))(?![^\s:])(?:{_BLANK}*:)?"
+        rf"|(?(indent)(?P<{LABEL}>{_WORD}){_BLANK}*:|(?!))|(?P<{NUMBER}>{number})|(?P<{RELATION}><=|=<|>=|=>|==|[<>=])"
+        rf"|(?P<{NAME}>{name})|(?P<{SIGN}>[-+](?!>))|(?P<{SYMBOL}>->|\*\*|\S))"
     )
 
 
@@ -52,6 +54,23 @@ _TOKEN = _token_pattern(_NUMBER + r"(?:,[0-9]+)?", _NAME)  # a decimal comma sta
 # Programs put blanks around every word, and some allow themselves names such as `2y` and `a-b`.
 _SPACED_TOKEN = _token_pattern(_NUMBER + r"(?![^\s<>=])", rf"(?![-+*^/\[\]]){_WORD}")
 _PLAIN_NAME = re.compile(rf"(?![0-9]){_NAME}")
+
+# Most of a large file is rows, terms and bounds whose words stand apart and can mean only one thing. Each is taken
+# whole, which is several times as fast as word by word.
+_MOST_TERMS = 1000  # in one match, which needs memory for each
+_MODEST = r"[0-9]{1,30}(?:\.[0-9]*)?(?:[eE][-+]?[0-9]{1,2})?"  # so that no sum of them overflows
+_LIMIT = rf"[-+]?(?:{_MODEST}|inf(?:inity)?)"
+_VARIABLE = r"(?!(?i:inf|infinity)\b)[A-Za-z_][\w.,()#$]*(?:\[[\w.,]*\])?"
+_TERM = rf"(?:{_MODEST} +)?{_VARIABLE}"
+_HEADING = rf"(?i:{'|'.join(map(re.escape, _SECTIONS))}):"
+TERM_PARTS = re.compile(rf"\s*([-+]?) *(?:({_MODEST}) +)?({_VARIABLE})")
+PLAIN_TERMS = re.compile(rf"((?:\s*[-+] *{_TERM}(?=\s+[-+<>=])){{1,{_MOST_TERMS}}})")
+PLAIN_ROW = re.compile(
+    rf"\n *(?!{_HEADING})({_VARIABLE}):((?: +{_TERM})?(?:\s+[-+] *{_TERM}){{0,{_MOST_TERMS}}})"
+    rf"\s+([<>]?=) ({_LIMIT})(?=\n)"
+)
+PLAIN_BOUND = re.compile(rf"\n *(?:({_LIMIT}) <= )?({_VARIABLE}) <= ({_LIMIT})(?=\n)")
+
 # What a word processor makes of the operators.
 _TYPESET = {
     "\N{MINUS SIGN}": "-",
@@ -65,7 +84,7 @@ _TYPESET = {
 class Token:
     kind: str  # "" at the end of the file
     text: str
-    line: int
+    start: int  # in the cursor's text, of the space before it
     indent: int | None  # None unless it is the first of its line
 
     @property
@@ -86,12 +105,22 @@ def _without_comment(line: str) -> str:
 class Cursor:
     """Stands at `token`, and sees one token ahead."""
 
+    token: Token
+    following: Token
+
     def __init__(self, path: Path, text: str, spaced: bool) -> None:
-        self._tokens = _tokens(path, text, _SPACED_TOKEN if spaced else _TOKEN)
-        self.token = next(self._tokens)
-        self.following = next(self._tokens, self.token)
+        lines = list(statements(path, text, _without_comment, longest=math.inf))  # a row may be one long line
+        self._text, self._numbers = "".join(f"\n{line}" for _, line in lines), [number for number, _ in lines] or [1]
+        for typeset, plain in _TYPESET.items():
+            self._text = self._text.replace(typeset, plain)
+        self._pattern = re.compile(_SPACED_TOKEN if spaced else _TOKEN)
+        self._go_to(0)
         self.margin = self.token.indent or 0  # that of the first heading
-        self.line = self.token.line  # that of the last token taken, or of the one refused
+        self.place = 0  # the start of the last token taken, or of the one refused
+
+    def line_at(self, start: int) -> int:
+        """The number in the file. It takes a count through the text, so it is only for messages."""
+        return self._numbers[self._text.count("\n", 0, start + 1) - 1]
 
     @property
     def at_misplaced_digit(self) -> bool:
@@ -99,9 +128,18 @@ class Cursor:
         return self.token.indent is None and self.token.text[0] in "0123456789."
 
     def take(self) -> Token:
-        taken, self.token, self.following = self.token, self.following, next(self._tokens, self.following)
-        self.line = taken.line
+        taken, self.token, self.following = self.token, self.following, self._scan()
+        self.place = taken.start
         return taken
+
+    def take_all(self, pattern: re.Pattern[str]) -> Iterator[tuple[str, ...]]:
+        """The groups of each match, for as long as one follows the other from here."""
+        end = self.token.start
+        while match := pattern.match(self._text, end):
+            self.place, end = end, match.end()
+            yield match.groups()
+        if end > self.token.start:
+            self._go_to(end)
 
     def take_symbol(self, *symbols: str) -> bool:
         found = self.token.kind == SYMBOL and self.token.text in symbols
@@ -115,7 +153,7 @@ class Cursor:
         return self.take().text
 
     def unexpected(self, what: str, advice: str = "") -> ContentError:
-        self.line = self.token.line
+        self.place = self.token.start
         if not self.token.kind:
             return ContentError("the file ends without End, so it may be cut off.")
         if self.token.text == "->":
@@ -124,17 +162,12 @@ class Cursor:
             advice = advice or "If this starts a name, rename it, or save the model as MPS."
         return ContentError(f"expected {what}, but found {quote(self.token.text)}. {advice}".strip())
 
+    def _go_to(self, start: int) -> None:
+        self._matches = self._pattern.finditer(self._text, start)
+        self.token, self.following = self._scan(), self._scan()
 
-def _tokens(path: Path, text: str, pattern: re.Pattern[str]) -> Iterator[Token]:
-    number = 1
-    for number, line in statements(path, text, _without_comment, longest=math.inf):  # a row may be one long line
-        if not line.isascii():
-            for typeset, plain in _TYPESET.items():
-                line = line.replace(typeset, plain)
-        content = line.lstrip()
-        indent: int | None = len(line) - len(content)
-        for match in pattern.finditer(content):
-            kind = match.lastgroup or SYMBOL
-            yield Token(kind, match[kind], number, indent)
-            indent = None
-    yield Token("", "", number, 0)
+    def _scan(self) -> Token:
+        if (match := next(self._matches, None)) is None:
+            return Token("", "", len(self._text), 0)
+        kind, indent = match.lastgroup or SYMBOL, match["indent"]
+        return Token(kind, match[kind], match.start(), None if indent is None else len(indent))

@@ -32,7 +32,7 @@ _PLAIN_NUMBER = re.compile(r"[-+]?[\d.]+([dDeE][-+]?\d+)?")
 _SENSE_COMMENT = re.compile(r"\*(?<!\S\*)[ \t]*(?:OBJ)?SENSE[:= \t]+(MAX|MIN)(?:IMI[SZ]E)?\b", re.IGNORECASE)
 _NAME_OF_A_MAXIMUM = re.compile(r"[\s(]MAX(IMI[SZ]E)?\)?$", re.IGNORECASE)
 
-Layout = Callable[[MpsContent, str, str], list[str]]  # from a section's name and one of its lines to that line's fields
+Layout = Callable[[MpsContent, str, str, list[str]], list[str]]  # from a section, a line and its words to the fields
 
 
 def read_mps(path: Path, text: str) -> Program:
@@ -67,8 +67,7 @@ def _settle_objective(program: MpsContent, text: str) -> None:
         program.remarks["objective"] = remark
 
 
-def _free_fields(program: MpsContent, section: str, line: str) -> list[str]:
-    words = line.split()
+def _free_fields(program: MpsContent, section: str, line: str, words: list[str]) -> list[str]:
     if "$" in line or "*" in line:
         for position in range(2, len(words)):
             if _starts_comment(program, words[position:]):
@@ -84,9 +83,9 @@ def _starts_comment(program: MpsContent, words: list[str]) -> bool:
     return first in _COMMENT_SIGNS or len(words) != 2 or not _PLAIN_NUMBER.fullmatch(words[1])
 
 
-def _fixed_fields(program: MpsContent, section: str, line: str) -> list[str]:
+def _fixed_fields(program: MpsContent, section: str, line: str, words: list[str]) -> list[str]:
     if section in _ONE_WORD_SECTIONS:
-        return line.split()
+        return words
     for column in _FIXED_COMMENT_COLUMNS:
         if line[column : column + 1] == "$":
             line = line[:column]
@@ -107,10 +106,13 @@ def _without_comment(line: str) -> str:
 
 
 def _heading(line: str, section: str | None) -> tuple[str, str] | None:
-    """The keyword and argument of a line that opens a section. Rows and columns may be named like keywords."""
+    """The keyword and argument of a line that opens a section, if this one does.
+
+    It has a single word, or begins with a keyword. But rows and columns may be named like keywords.
+    """
     words = line.split(None, 1)
     if (keyword := words[0].upper()) not in _KEYWORDS:
-        if not (len(words) > 1 or line[0].isspace() or section in _ONE_WORD_SECTIONS):
+        if not (line[0].isspace() or section in _ONE_WORD_SECTIONS):
             raise ContentError(f"{quote(words[0])} is not a section of an MPS file.")
         return None
     argument, indented = "".join(words[1:]).strip(), line[0].isspace()
@@ -126,18 +128,18 @@ def _heading(line: str, section: str | None) -> tuple[str, str] | None:
 def _parse(path: Path, text: str, fields_of: Layout) -> MpsContent:
     program = MpsContent()
     section = None
-    remaining = statements(path, text, _without_comment)
+    remaining = statements(path, text, _without_comment if "*" in text else str.rstrip)
     try:
         for number, line in remaining:
-            program.line = number
-            if heading := _heading(line, section):
+            program.line, words = number, line.split()
+            if (len(words) == 1 or words[0].upper() in _KEYWORDS) and (heading := _heading(line, section)):
                 section = heading[0]
                 if section == "ENDATA":
                     _check_end(path, program, remaining)
                     return program
                 _open_section(program, *heading)
             elif section in READERS:
-                READERS[section](program, fields_of(program, section, line))
+                READERS[section](program, fields_of(program, section, line, words))
             elif section in UNSUPPORTED_SECTIONS:
                 raise ContentError(f"{UNSUPPORTED_SECTIONS[section]} (the {section} section) are not supported.")
             else:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from newtonmodel.files.program import SET_WIDTHS, ListedSet, bound_replaced, checked_limits
+from newtonmodel.files.program import SET_WIDTHS, Content, ListedSet, checked_limits
 from newtonmodel.files.source import ContentError, bound, number, quote
 
 _MAXIMIZES = {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True, "MIN": False, "MINIMIZE": False, "MINIMISE": False}
@@ -21,12 +21,12 @@ _UNSUPPORTED_BOUNDS = {"SC": "semi-continuous", "SI": "semi-integer"}
 class BoundKind:
     """What a type of bound sets. A side is a number, None if it stays as it is, or GIVEN for the line's value."""
 
-    lower: float | str | None
-    upper: float | str | None
+    lower: float | None
+    upper: float | None
     integer: bool = False
 
 
-GIVEN = "given"
+GIVEN = math.nan
 _BOUND_KINDS = {
     "LO": BoundKind(GIVEN, None),
     "UP": BoundKind(None, GIVEN),
@@ -57,8 +57,8 @@ class Row:
 
 
 @dataclass
-class MpsContent:
-    """What the file has said so far. Columns are known by position, and rows by name."""
+class MpsContent(Content):
+    """Rows are known by name."""
 
     name: str = ""
     maximize: bool | None = None
@@ -68,11 +68,6 @@ class MpsContent:
     columns: dict[str, int] = field(default_factory=dict)
     right_sides: dict[str, float] = field(default_factory=dict)
     ranges: dict[str, float] = field(default_factory=dict)
-    lower: dict[int, float] = field(default_factory=dict)
-    upper: dict[int, float] = field(default_factory=dict)
-    integers: set[int] = field(default_factory=set)
-    sets: list[ListedSet] = field(default_factory=list)
-    remarks: dict[str, str] = field(default_factory=dict)  # the first warning on each topic
     first_sets: dict[str, str] = field(default_factory=dict)  # the name of the set in use, by section
     undeclared: dict[str, int] = field(default_factory=dict)  # columns known only from BOUNDS, with their lines
     line: int = 1
@@ -94,8 +89,8 @@ class MpsContent:
     def bounded_column(self, name: str) -> int:
         """Pyomo leaves a purely quadratic column out of COLUMNS. Any other is idle, or its name is a slip."""
         if name not in self.columns:
-            self.undeclared[name] = self.line
-        return self.columns.setdefault(name, len(self.columns))
+            self.undeclared[name], self.columns[name] = self.line, len(self.columns)
+        return self.columns[name]
 
 
 def not_declared(column: str) -> str:
@@ -152,19 +147,21 @@ def _read_row(program: MpsContent, fields: list[str]) -> None:
 
 
 def _read_column(program: MpsContent, fields: list[str]) -> None:
-    if len(fields) > 1 and fields[-2] not in program.rows and fields[-2].strip("'\"").upper() == "MARKER":
-        _read_marker(program, fields[-1].strip("'\"").upper())
-        return
-    _expect(fields, (3, 5), "a column's name, then one or two pairs of a row and a number")
+    if len(fields) not in (3, 5) or fields[-2] not in program.rows:
+        if len(fields) > 1 and fields[-2] not in program.rows and fields[-2].strip("'\"").upper() == "MARKER":
+            _read_marker(program, fields[-1].strip("'\"").upper())
+            return
+        _expect(fields, (3, 5), "a column's name, then one or two pairs of a row and a number")
     position = program.columns.setdefault(fields[0], len(program.columns))
     if program.marking_integers:
         program.integers.add(position)
-    for name, word in _pairs(fields, 1):
-        terms = program.row(name).terms
+    for place in (1,) if len(fields) == 3 else (1, 3):
+        terms, value = program.row(name := fields[place]).terms, number(fields[place + 1])
         if position in terms:
             remark = f"the column {quote(fields[0])} has two entries in the row {quote(name)}. Such entries are added."
             program.remarks.setdefault("COLUMNS", remark)
-        terms[position] = terms.get(position, 0.0) + number(word)
+            value += terms[position]
+        terms[position] = value
 
 
 def _read_marker(program: MpsContent, mark: str) -> None:
@@ -206,12 +203,8 @@ def _read_bound(program: MpsContent, fields: list[str]) -> None:
     position = program.bounded_column(name)
     if set_name is not None and not _in_first_set(program, "BOUNDS", set_name):
         return
-    for side, bounds in ((kind.lower, program.lower), (kind.upper, program.upper)):
-        if side is not None:
-            former, bounds[position] = bounds.get(position, math.inf), side if isinstance(side, float) else value
-            if math.isfinite(former) and former != bounds[position]:
-                program.remarks.setdefault("bound given twice", bound_replaced(name))
-    checked_limits(program.lower.get(position, 0.0), program.upper.get(position, 0.0))
+    lower, upper = value if kind.lower is GIVEN else kind.lower, value if kind.upper is GIVEN else kind.upper
+    program.set_bounds(name, position, lower, upper)
     if kind.integer:
         program.integers.add(position)
 

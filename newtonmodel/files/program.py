@@ -47,8 +47,30 @@ def checked_limits(lower: float, upper: float) -> Interval:
     return lower, upper
 
 
-def bound_replaced(name: str) -> str:
-    return f"{quote(name)} has two different bounds on one side. The later one is used."
+@dataclass(kw_only=True)
+class Content:
+    """What a file of either format has said so far, beside its rows. Columns are known by position."""
+
+    lower: dict[int, float] = field(default_factory=dict)
+    upper: dict[int, float] = field(default_factory=dict)
+    integers: set[int] = field(default_factory=set)
+    sets: list[ListedSet] = field(default_factory=list)
+    remarks: dict[str, str] = field(default_factory=dict)  # the first warning on each topic
+
+    def set_bounds(self, name: str, position: int, lower: float | None, upper: float | None) -> None:
+        """None leaves a side as it is."""
+        if lower is not None and self.lower.setdefault(position, lower) != lower:
+            self._replace(self.lower, name, position, lower)
+        if upper is not None and self.upper.setdefault(position, upper) != upper:
+            self._replace(self.upper, name, position, upper)
+        if lower == math.inf or upper == -math.inf:
+            checked_limits(self.lower.get(position, 0.0), self.upper.get(position, 0.0))
+
+    def _replace(self, bounds: dict[int, float], name: str, position: int, value: float) -> None:
+        if math.isfinite(bounds[position]):
+            remark = f"{quote(name)} has two different bounds on one side. The later one is used."
+            self.remarks.setdefault("bound given twice", remark)
+        bounds[position] = value
 
 
 def set_names(sets: Sequence[ListedSet]) -> Sequence[str | int]:

@@ -12,6 +12,7 @@ import math
 import traceback
 import zlib
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from pathlib import Path
 
 # The largest Netlib and CUTE files unpack to under 10 MiB, and a model takes many times its file's size in memory.
@@ -35,6 +36,7 @@ _UNICODE = ("utf_8", "utf_16", "utf_32")  # the last two count only with a byte-
 _ENCODINGS = (*_UNICODE, "cp1252", "latin_1")  # Windows-1252 leaves five bytes undefined, and Latin-1 none
 _DOS_END_OF_FILE = "\x1a"
 _CHUNK_CHARACTERS = 2**20  # lines are split off a chunk at a time, since a list of them all would dwarf the text
+_NUMBERS_KEPT = 2**12  # a large model mostly repeats a few numbers, and to look one up is quicker than to check it
 
 _logger = logging.getLogger("newtonmodel")
 
@@ -179,12 +181,14 @@ def limit(word: str) -> float:
     return value
 
 
+@lru_cache(_NUMBERS_KEPT)
 def bound(word: str) -> float:
     """A limit in an MPS or LP file, where a huge number stands for none."""
     value = limit(word)
     return value if abs(value) < INFINITE_FROM else math.copysign(math.inf, value)
 
 
+@lru_cache(_NUMBERS_KEPT)
 def number(word: str) -> float:
     """A finite number."""
     value = limit(word)

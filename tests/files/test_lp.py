@@ -203,3 +203,12 @@ def test_files_that_pyomo_and_highs_wrote_have_the_optimum_of_the_model(tmp_path
     for name in ("pyomo.lp", "highs.lp"):
         # On x + 2 y = 1 the objective is 6.5 + 10.5 x - 2 x^2.
         assert NewtonSolverFactory("sqp").solve(read_model(tmp_path / name)).report.objective == pytest.approx(20.28125)
+
+
+def test_terms_and_bounds_mean_the_same_whether_or_not_their_words_stand_apart(read):
+    rows = "x + 2 y - 1.5e1 z[1] + x - inflow\nst\n a: - x + 3 y\n +4 z[1] - [ x * y ] + y + 7 >= 1\n"
+    bounds = "bounds\n -inf <= x <= 4\n y <= 1e30\n 1 <= z[1] <= +inf\n inflow <= 2\nend\n"
+    apart = f"min\n {rows}{bounds}"
+    assert describe(read("a.lp", apart)) == describe(read("a.lp", re.sub(" ([-+]|<=) ", r"\1", apart)))
+    with pytest.raises(FileError, match=r"line 10: the limits 0\.0 and -inf"):
+        read("a.lp", apart.replace("inflow <= 2", "inflow <= -inf"))
