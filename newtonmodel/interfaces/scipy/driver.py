@@ -20,8 +20,10 @@ from newtonmodel.interfaces.scipy.callbacks import Observer, combined
 from newtonmodel.interfaces.scipy.functions import DENSE_SIZE, OutgrownError, Samples, Stacked, stack
 from newtonmodel.interfaces.scipy.maps import Map
 from newtonmodel.interfaces.scipy.options import CallOptions, Choice, read_settings
+from newtonmodel.interfaces.scipy.squares import SumOfSquares
 from newtonmodel.interfaces.scipy.stopping import SCIPYS_SUCCESSES, Shortcut, Supervisor
 from newtonmodel.nlp.equations.broyden import broyden_steps
+from newtonmodel.nlp.unconstrained.trust_region import EXACT_SIZE
 from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.solver import CONSTRAINED, Solver, check_options, check_unconstrained
 from newtonmodel.verdicts.judge import Judge
@@ -88,10 +90,12 @@ def _by_secants(problem: Problem, equations: Map, run: Run) -> Shortcut:
 def _steps(problem: Problem, functions: Stacked, run: Run) -> Steps:
     if run.method not in CONSTRAINED:
         check_unconstrained(run.method, problem, run.options)
+    objective, is_small = functions.objective, len(problem.start) <= EXACT_SIZE
+    residuals = objective.residual_jacobian if isinstance(objective, SumOfSquares) and is_small else None
     while True:
         try:
             # A sampled pattern is too uncertain to presolve by.
-            return (yield from Solver(may_presolve=False).solve(problem, run))
+            return (yield from Solver(may_presolve=False).solve(problem, run, residuals=residuals))
         except OutgrownError as outgrown:
             functions.enlarge(outgrown)
             problem = replace(problem, start=outgrown.x)

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from newtonmodel.core import differences
-from newtonmodel.core.arrays import EPSILON, Vector, all_finite, are_identical, norm_inf
+from newtonmodel.core.arrays import EPSILON, Vector, all_finite, are_identical, dot, norm_inf
 from newtonmodel.core.differences import Box, Stencil
 from newtonmodel.core.errors import ModelError
 from newtonmodel.interfaces.scipy.answers import Array, Callback
@@ -22,6 +22,7 @@ SHORTEST_STEP = 1e3 * EPSILON  # relative; a shorter difference would hardly cha
 POINTS_KEPT = 4  # a method samples a few points beside its start or its answer, and then comes back
 SPARING = 0.1  # a one-sided gradient will do while the term that corrects it is below this share of it
 ITERATES_KEPT = 11  # for ten steps, as many as L-BFGS-B keeps
+_WHOLE = np.ones(1)  # the weight of an objective
 
 
 def remembering(
@@ -163,18 +164,21 @@ class Map:
         return Stencil(self._values, x.copy(), self.value(x), self.box, self.widths.at(x, self.box))
 
     def _jacobian_by_differences(self, x: Vector) -> Vector:
-        """Far from a minimum one side will do, with the curvature from the last time that both were taken.
+        return self._from_stencil(self.stencil(x), _WHOLE)
+
+    def _from_stencil(self, stencil: Stencil, weights: Vector) -> Vector:
+        """Far from a minimum of weights @ values one side will do, with the curvature from the last time of both.
 
         Central differences take over where the gradient or the step is small (Gill, Murray and Wright 1981, 4.6).
         """
-        stencil = self.stencil(x)
-        is_far = self._latest is not None and norm_inf((x - self._latest[0]) / stencil.widths) > 1 / SPARING**2
+        x, widths = stencil.x, stencil.widths
+        is_far = self._latest is not None and norm_inf((x - self._latest[0]) / widths) > 1 / SPARING**2
         if self.is_sparing and is_far and self._bends is not None:
-            gradient = stencil.forward() - (correction := self._bends * (stencil.widths / 2))
-            error = norm_inf(correction[0] * stencil.widths) + self.precision * abs(stencil.here.item())
-            if error < SPARING * norm_inf(gradient[0] * stencil.widths) < np.inf:
+            jacobian = stencil.forward() - (correction := self._bends * (widths / 2))
+            error = norm_inf(weights.dot(correction) * widths) + self.precision * dot(abs(weights), abs(stencil.here))
+            if error < SPARING * norm_inf(weights.dot(jacobian) * widths) < np.inf:
                 self._spared.add(hash(x.tobytes()))
-                return gradient
+                return jacobian
         self._bends = stencil.bends() if self.is_sparing else None
         return stencil.jacobian()
 

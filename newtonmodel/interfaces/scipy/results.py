@@ -148,20 +148,20 @@ def trust_constr_fields(
     }
 
 
-def minpack_fields(method: str, equations: Map, x: Vector) -> dict[str, Any]:
+def minpack_fields(method: str, jacobian: Array | None, residuals: Vector) -> dict[str, Any]:
     """The QR factors of the Jacobian, as `hybr` and `lm` lay them out. A sparse or a large Jacobian has none."""
     names = ("fjac", "qtf", "ipvt", "cov_x") if method == "lm" else ("fjac", "qtf", "r")
-    jacobian = jacobian_at(equations, x) if len(x) <= DENSE_SIZE else None
     if jacobian is None or sp.issparse(jacobian) or not all_finite(jacobian.ravel()):
         return dict.fromkeys(names)
-    if method != "lm":
-        with one_thread_at(len(x)):
+    count, size = jacobian.shape
+    with one_thread_at(size):
+        if method != "lm":
             q, r = scipy.linalg.qr(jacobian, check_finite=False)
-        return {"fjac": q.T, "qtf": equations.value(x) @ q, "r": r[np.tri(len(x), dtype=bool).T]}
-    q, r, order = scipy.linalg.qr(jacobian, mode="economic", pivoting=True)
-    covariance = None
-    if all_finite(r.ravel()) and abs(r[-1, -1]) > EPSILON * abs(r[0, 0]):
-        inverse = scipy.linalg.solve_triangular(r, np.eye(len(x)))[np.argsort(order)]
-        covariance = inverse @ inverse.T
-    factors = np.pad(r.T, ((0, 0), (0, equations.count - len(x))))
-    return {"fjac": factors, "qtf": equations.value(x) @ q, "ipvt": order, "cov_x": covariance}
+            return {"fjac": q.T, "qtf": residuals @ q, "r": r[np.tri(size, dtype=bool).T]}
+        q, r, order = scipy.linalg.qr(jacobian, mode="economic", pivoting=True, check_finite=False)
+        covariance = None
+        if all_finite(r.ravel()) and abs(r[-1, -1]) > EPSILON * abs(r[0, 0]):
+            inverse = lapack.dtrtri(r)[0][order.argsort()]
+            covariance = inverse @ inverse.T
+    factors = np.hstack([r.T, np.zeros((size, count - size))])
+    return {"fjac": factors, "qtf": residuals @ q, "ipvt": order, "cov_x": covariance}

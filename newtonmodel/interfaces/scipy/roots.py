@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,19 +14,18 @@ from scipy.optimize import OptimizeResult
 
 from newtonmodel.core import differences
 from newtonmodel.core.arrays import Vector
+from newtonmodel.core.copies import updated
 from newtonmodel.core.errors import ModelError
 from newtonmodel.interfaces.scipy import arguments, driver, results
 from newtonmodel.interfaces.scipy.answers import Callback, numbers
 from newtonmodel.interfaces.scipy.callbacks import scipy_observer
+from newtonmodel.interfaces.scipy.functions import DENSE_SIZE
 from newtonmodel.interfaces.scipy.maps import Map, Widths
 from newtonmodel.interfaces.scipy.options import Choice, copied, read_lengths, read_method
+from newtonmodel.interfaces.scipy.squares import SumOfSquares
 from newtonmodel.interfaces.scipy.stopping import Supervisor
 
-_METHODS: dict[str, Choice] = {
-    "newton": ("newton", {}),
-    "hybr": ("newton", {}),
-    "lm": ("newton", {"globalization": "trust-region"}),
-}
+_METHODS: dict[str, Choice] = {"newton": ("newton", {}), "hybr": ("newton", {}), "lm": ("newton", {})}
 _REFUSED = ("broyden1", "broyden2", "anderson", "linearmixing", "diagbroyden", "excitingmixing", "krylov", "df-sane")
 
 
@@ -63,17 +64,23 @@ def root(
     if like == "lm" and np.array_equal(given.get("maxiter", 1), 0):  # its way to ask for the default
         del given["maxiter"]
 
+    jacobian_at: Callable[[Vector], Any]
     if count == len(start):  # a root is as exact with a rough Jacobian, so differences leave `tol` as it is
         rows = [arguments.RowMap(equations, np.zeros(count), np.zeros(count))]
-        supervisor = Supervisor(driver.prepare(choice, given, tol, maps=()), None, rows, equations)
+        settings = driver.prepare(choice, given, tol, maps=())
+        # Where Newton's method fails, the search for the least violation needs curvature, and `fun` gives none.
+        settings = replace(settings, options=updated(settings.options, hessian="bfgs"))
+        supervisor = Supervisor(settings, None, rows, equations)
+        residuals_at, jacobian_at = equations.value, partial(results.jacobian_at, equations)
     else:
-        squares = _sum_of_squares(equations)
+        squares = SumOfSquares(equations)
         supervisor = Supervisor(driver.prepare(choice, given, tol, [squares]), squares, [], equations)
-    observer = scipy_observer(callback, second=lambda record, x: equations.value(x).copy())
-    result = driver.solve(supervisor, start, observer)
+        residuals_at, jacobian_at = squares.residuals_at, squares.residual_jacobian
+    result = driver.solve(supervisor, start, scipy_observer(callback, second=lambda record, x: residuals_at(x).copy()))
     with np.errstate(all="ignore"):
-        factors = results.minpack_fields(like, equations, result.point.x)
-        return results.for_scipy(result, equations, fun=equations.value(result.point.x), method=like, **factors)
+        residuals = residuals_at(x := result.point.x)
+        factors = results.minpack_fields(like, jacobian_at(x) if len(x) <= DENSE_SIZE else None, residuals)
+        return results.for_scipy(result, equations, fun=residuals, method=like, **factors)
 
 
 def _transposed(jacobian: Callback) -> Callback:
@@ -84,11 +91,3 @@ def _transposed(jacobian: Callback) -> Callback:
         return (answer if sp.issparse(answer) else numbers(f"What {jacobian.name} returns", answer)).T
 
     return Callback(f"{jacobian.name} (transposed, for col_deriv)", transposed)
-
-
-def _sum_of_squares(equations: Map) -> Map:
-    value = Callback("fun", lambda x: equations.value(x) @ equations.value(x))
-    gradient = Callback("jac", lambda x: 2 * equations.value(x) @ equations.jacobian(x)) if equations.first else None
-    squares = Map(value, gradient, None, 1, equations.box, "fun")
-    squares.ask_for(equations.asked)
-    return squares

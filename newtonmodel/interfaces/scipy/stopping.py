@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -23,7 +24,7 @@ Ended = TypeVar("Ended", Verdict, Verdict | None)
 SCIPYS_SUCCESSES = ("xtol", "ftol")  # the values of `stopped_by` that are a success although `tol` was not met
 CONTRACTION = 0.25  # while Newton's steps shrink by this factor, less than a third of the last one is left to go
 MOST_REFITS = 3  # the round-off depends on the point, so lengths that suited a false solution may not suit the true one
-CREEPING, MOST_CREEPING = 1e-3, 50  # so many steps of this share of a lengthened difference: it misleads the method
+CREEPING, MOST_CREEPING = 1e-3, 50  # so many steps of this share of a difference: it misleads the method
 # What a lost derivative can cause.
 _BY_DERIVATIVES = Status.OPTIMAL, Status.ACCEPTABLE, Status.INFEASIBLE, Status.STALLED
 
@@ -34,7 +35,8 @@ class Supervisor:
     def __init__(self, settings: CallOptions, objective: Map | None, rows: Sequence[RowMap], counted: Map) -> None:
         self.settings, self.objective, self.rows, self.counted = settings, objective, rows, counted
         self.latest: Progress | None = None
-        self._least_move: Vector | None = None  # that counts, once the differences have proved rough
+        # Those whose differences a method may creep along. With rows, x may also stand still while multipliers move.
+        self._suspects = [objective] if objective and not (objective.first or rows) else []
 
     def steps(self, solve_from: Callable[[Vector], Steps], start: Vector, shortcut: Shortcut | None = None) -> Steps:
         """Solve, and go on with other differences for as long as the verdict rests on ones that are too rough."""
@@ -59,8 +61,7 @@ class Supervisor:
             name, column = rough
             if all(part.widths is widths for (part, _), widths in zip(weighted, before, strict=True)):
                 break
-            start = point.x
-            self._least_move = CREEPING * np.max([part.widths.at(start, part.box) for part in maps], axis=0)
+            start, self._suspects = point.x, maps
         if verdict.status is Status.STALLED:
             return verdict
         message = (
@@ -111,8 +112,8 @@ class Supervisor:
             if self.counted.calls > settings.most_calls:
                 message = f"Stopped after more than {settings.most_calls} calls of the function, at the best point."
                 return Verdict(Status.ITERATION_LIMIT, f"{message} Raise maxfun or maxfev.", stopped_by="maxfun")
-            if before and self._least_move is not None:
-                creeping = creeping + 1 if every(abs(progress.point.x - before.point.x) < self._least_move) else 0
+            if before and self._suspects:
+                creeping = creeping + 1 if self._creeps(before.point.x, progress.point.x) else 0
                 if creeping > MOST_CREEPING:
                     return Verdict(Status.STALLED, "No further progress.", stopped_by="no progress")
             if not (settings.xtol and before and self._is_newtons_step(before, progress)):
@@ -123,6 +124,10 @@ class Supervisor:
             if norm_inf(step) < CONTRACTION * last_length and every(step <= settings.xtol * np.minimum(1.0, np.abs(x))):
                 return Verdict(Status.ACCEPTABLE, "Newton's steps have converged to xtol.", progress.point, "xtol")
             last_length = norm_inf(step)
+
+    def _creeps(self, before: Vector, x: Vector) -> bool:
+        widths = reduce(np.maximum, (part.widths.at(x, part.box) for part in self._suspects))
+        return every(abs(x - before) < CREEPING * widths)
 
     def _is_newtons_step(self, before: Progress, progress: Progress) -> bool:
         """Any other step may be short because it is poor, and says nothing of the distance to a solution."""

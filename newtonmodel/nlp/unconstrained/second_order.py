@@ -10,7 +10,7 @@ from newtonmodel.core.arrays import Vector, all_finite, finite_part
 from newtonmodel.linalg.lanczos import least_eigenpair
 from newtonmodel.linalg.saddle_point import random_vector
 from newtonmodel.linalg.trust_subproblem import forcing, truncated_cg
-from newtonmodel.nlp.curvature import flat_directions
+from newtonmodel.nlp.curvature import FIRM, flat_directions
 from newtonmodel.nlp.kkt import KKTBlocks, KKTSolver, SymbolicKKT
 from newtonmodel.nlp.scaled_problem import Iterate, Step
 from newtonmodel.nlp.unconstrained.problem import UnconstrainedProblem
@@ -82,6 +82,6 @@ class Iterative(SecondOrder):
         least = least_eigenpair(
             lambda v: finite_part(times(v)), start, LANCZOS_STEPS, hidden=OVERSIGHT / math.sqrt(len(start))
         )
-        if least is None:
+        if least is None or least[0] > FIRM:
             return []
         return [unconstrained.scaled.unscaled_direction(unconstrained.step(sign * least[1]).w) for sign in (1, -1)]

@@ -103,8 +103,8 @@ class LeastSquares(TrustRegion):
     """Levenberg-Marquardt steps (Moré 1978) for a sum of squares, and Newton's where they would be slow.
 
     The Gauss-Newton matrix 2 J'J leaves out the residuals' curvature. That makes it convex, and a better guide from
-    afar, but it converges only linearly unless the residuals vanish. So once f falls slowly, the model that would
-    have predicted the last step better takes the next one (Dennis, Gay and Welsch 1981).
+    afar, but it converges only linearly unless the residuals vanish. So once f and its gradient fall slowly, the
+    model that would have predicted the last step better takes the next one (Dennis, Gay and Welsch 1981).
     """
 
     def __init__(self, unconstrained: UnconstrainedProblem, residuals: Residuals) -> None:
@@ -132,6 +132,9 @@ class LeastSquares(TrustRegion):
             return False
         before, gauss_newton = self._last
         if before.at.objective - point.at.objective >= SMALL_RESIDUAL * abs(before.at.objective):
+            return False
+        is_fast = norm(point.gradient / self.units) <= SMALL_RESIDUAL * norm(before.gradient / self.units)
+        if is_fast and self.phase == "marquardt":  # then the Hessian is not worth its cost
             return False
         step, change = point.at.w - before.at.w, point.gradient - before.gradient
         misses = [

@@ -6,6 +6,7 @@ import scipy.optimize
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from newtonmodel import minimize, root
+from newtonmodel.core import differences
 
 
 def chain(x):
@@ -108,3 +109,37 @@ def test_a_corner_without_pressure_is_not_taken_for_a_minimum():
         return x @ x - 3 * x[0] * x[1]
 
     assert minimize(value, [1, 0], bounds=[(0, 1)] * 2).fun == pytest.approx(-1)
+
+
+def test_a_fit_takes_its_curvature_from_the_residuals():
+    """Three decays are so alike that their sum of squares hides the minimum from its own differences."""
+    times, true = np.linspace(0, 1.2, 24), np.array([0.1, 1.0, 0.9, 3.0, 1.5, 5.0])
+
+    def decays(p):
+        return p[::2] @ np.exp(-np.outer(p[1::2], times))
+
+    result = root(lambda p: decays(p) - decays(true), [0.5, 0.7, 3.6, 4.2, 4.0, 6.3], method="lm")
+    assert result.success and result.x == pytest.approx(true, rel=1e-5)
+    assert "marquardt" in phases(result) and result.nfev < 20 * result.nit + 200
+
+
+def test_a_fit_does_not_end_on_a_saddle():
+    result = root(lambda p: p[0] * p[1] - np.array([1.0, 2.0, 3.0]), [0.0, 0.0], method="lm")
+    assert result.success and result.x.prod() == pytest.approx(2)
+
+
+def test_a_clear_minimum_needs_second_differences_on_one_side_only():
+    def cost(x):
+        calls.append(x)
+        return np.array([np.exp(x).sum() + np.exp(x.mean())])
+
+    calls, size = [], 12
+    box = differences.Box(np.full(size, -np.inf), np.full(size, np.inf), np.ones(size))
+    found = differences.hessian(cost, np.zeros(size), box, differences.SECOND_STEP)
+    assert found == pytest.approx(np.eye(size) + 1 / size**2, abs=1e-5) and len(calls) < size**2
+
+
+@pytest.mark.parametrize("fun", [lambda x: x**2 + 1, lambda x: [x @ x - 1, x.sum() - 3]])
+def test_a_system_without_a_root_is_found_infeasible_long_before_the_limit_on_steps(fun):
+    result = root(fun, [1.0, 2.0])
+    assert result.status == 2 and result.nit < 1000
