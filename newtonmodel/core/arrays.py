@@ -180,22 +180,31 @@ class Pattern:
         """The pattern of entries given in any order and with repeats, and the position of each entry in it."""
         keys = np.multiply(rows, shape[1], dtype=np.intp)
         keys += columns
+        return Pattern.of_keys(keys, shape)
+
+    @staticmethod
+    def of_keys(keys: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
+        """The same for entries given as row * width + column. It overwrites the `keys`.
+
+        The key just beyond the matrix gets the position just beyond the pattern.
+        """
         if (size := shape[0] * shape[1]) <= FEW_ENTRIES + CROWDED * len(keys):  # then marking beats sorting
-            is_used, numbers = np.zeros(size, bool), np.empty(size, np.intp)
+            is_used, numbers = np.zeros(size + 1, bool), np.empty(size + 1, np.intp)
             is_used[keys] = True
             used = is_used.nonzero()[0]
             numbers[used] = np.arange(len(used))
-            return Pattern(*np.divmod(used, shape[1] or 1), shape), numbers[keys]
-        order = keys.argsort(kind="stable")  # entries come in sorted runs, which this sort exploits
-        keys = keys[order]
-        is_new = np.empty(len(keys), bool)
-        is_new[:1], is_new[1:] = False, keys[1:] != keys[:-1]
-        keys[:] = is_new  # on a large model, fresh memory costs more than the arithmetic
-        positions = np.empty(len(keys), np.intp)
-        positions[order] = np.add.accumulate(keys, out=keys)
-        is_new[:1] = True
-        unique = order[is_new]
-        return Pattern(np.asarray(rows[unique], np.intp), np.asarray(columns[unique], np.intp), shape), positions
+            keys = numbers[keys]
+        else:
+            order = keys.argsort(kind="stable")  # entries come in sorted runs, which this sort exploits
+            ranks, is_new = keys[order], np.ones(len(keys), bool)
+            np.not_equal(ranks[1:], ranks[:-1], out=is_new[1:])
+            used = ranks.compress(is_new)
+            ranks[:], ranks[:1] = is_new, 0  # on a large model, fresh memory costs more than the arithmetic
+            keys[order] = np.add.accumulate(ranks, out=ranks)
+        used = used[: used.searchsorted(size)]
+        rows = used // (shape[1] or 1)
+        used -= rows * shape[1]
+        return Pattern(rows, used, shape), keys
 
     @staticmethod
     def of(matrix: Sparse) -> tuple[Pattern, Vector]:

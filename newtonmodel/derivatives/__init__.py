@@ -2,8 +2,8 @@
 
 `reader` splits each expression into a linear part and small nonlinear elements, and `shapes` groups the elements that
 differ only in their leaves. `kernels` chains Pyomo's rules through each shape once, and `tape` runs the results as
-NumPy calls on all elements at once. `partials` adds them up, and `chain` applies the chain rule to intermediates.
-`folding` first takes out the products that the data make 0, and `evaluator` is all that the methods see.
+NumPy calls on all elements at once. `partials` adds up their `entries`, and `chain` applies the chain rule to
+intermediates. `folding` first takes out the products that the data make 0, and `evaluator` is all that the methods see.
 """
 
 from newtonmodel.derivatives.evaluator import Evaluator

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -46,6 +46,7 @@ class Kernel:
     def __init__(self, shape: Shape, move: tuple[bool, ...]) -> None:
         operators = [node.operator for node in shape]
         self.width = len(move) + operators.count("constant")
+        self._move = move
         self.externals: list[External] = []
         self.has_branches = self.may_be_nonsmooth = False
         self._moving_operators: set[str] = set()
@@ -70,6 +71,16 @@ class Kernel:
         self.has_jumps = not _JUMPS.isdisjoint(self._moving_operators)
         self.hides_overflow = not self.externals and _hides_overflow(shape)  # a user's function takes only floats
         self.has_kinks = not _KINKS.isdisjoint(operators) or not _RELATIONS.isdisjoint(operators)
+
+    @cached_property
+    def passing(self) -> dict[int, int]:
+        """The slots and lines that are no output, and that no line of a higher order reads. Each has a number."""
+        lasting = {output.row for outputs in self.outputs for output in outputs}
+        for order, lines in enumerate(self.lines):
+            own = {line[0] for line in lines}
+            lasting.update(row for line in lines for row in line[3] if order and row not in own)
+        rows = chain(range(len(self._move)), (line[0] for line in chain(*self.lines)))
+        return {row: number for number, row in enumerate(row for row in rows if row not in lasting)}
 
     def _forward(self, shape: Shape, move: tuple[bool, ...], lines: Lines) -> tuple[Operand, int | None, list[_Step]]:
         """Write the value. Returns it, the root's key, and the operations that move, the last one first.

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise, starmap
+
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, scatter, some
-from newtonmodel.core.products import accumulator, add_by_entries
+from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, scatter
+from newtonmodel.core.products import add_by_entries
+from newtonmodel.derivatives.entries import entries_in_parts
 from newtonmodel.derivatives.tape import Tape
 
 
@@ -13,34 +17,30 @@ class Partials:
     """`column_of` gives the column of each leaf and intermediate, or -1 for one that is held fixed."""
 
     def __init__(self, tape: Tape, column_of: Indices, columns: int) -> None:
-        self._tape, terms = tape, tape.graph.terms
-        owners, weights, sources, (values,) = tape.entries(1)
-        self.first, positions = _merge_free(
-            np.concatenate([terms.owners, owners]),
-            column_of[np.concatenate([terms.sources, values])],
+        self._tape, terms, first = tape, tape.graph.terms, entries_in_parts(tape.blocks, tape.memory, 1)
+        ends = [(terms.owners, terms.sources), *[(part.owners, part.values[0]) for part in first]]
+        self.first, (linear, *positions) = _merged(
+            ((owners, column_of[values]) for owners, values in ends),
+            [len(owners) for owners, _ in ends],
             (len(tape.sums), columns),
         )
-        count = len(terms.owners)
-        self._linear = scatter(positions[:count], terms.weights, len(self.first) + 1)
+        self._linear = scatter(linear, terms.weights, len(self.first) + 1)
         self.linear_derivatives = self._linear[:-1]  # what the linear terms add to `first`
-        self._add_derivatives = accumulator(positions[count:].copy(), sources, weights)
+        self._first = [(at, part.sources, part.weights, part.memory) for at, part in zip(positions, first, strict=True)]
 
-        self._owners, self._weights, self._sources, (first, second) = tape.entries(2)
-        # Two slots of one element may hold the same variable. Their mixed derivative then counts twice.
-        if some(is_same := first == second):
-            pairs = [(i != j, block.size) for block in tape.blocks for (i, j), _, _ in block.kernel.outputs[2]]
-            mixed, sizes = zip(*pairs, strict=True)
-            if any(mixed) and some(is_same := is_same & np.array(mixed).repeat(sizes)):
-                self._weights[is_same] *= 2
-        rows, others = column_of[first], column_of[second]
-        self.second, self._positions = _merge_free(
-            np.maximum(rows, others), np.minimum(rows, others), (columns, columns)
+        second = entries_in_parts(tape.blocks, tape.memory, 2)
+        self.second, positions = _merged(
+            (_in_lower_triangle(column_of[part.values[0]], column_of[part.values[1]]) for part in second),
+            [len(part.owners) for part in second],
+            (columns, columns),
         )
+        self._second = [(at, *part[:-1]) for at, part in zip(positions, second, strict=True)]
 
     def curved_sums(self) -> Mask:
         """The sums with an element that is not linear in the free columns."""
         curved = np.zeros(len(self._tape.sums), bool)
-        curved[self._owners[self._positions < len(self.second)]] = True
+        for positions, owners, *_ in self._second:
+            curved[owners if every(is_free := positions < len(self.second)) else owners[is_free]] = True
         for block in self._tape.blocks:
             if block.kernel.has_jumps:
                 curved[block.group.owners] = True
@@ -48,26 +48,44 @@ class Partials:
 
     def first_derivatives(self) -> Vector:
         """The values of the pattern `first`, at the point of the tape's latest run."""
-        self._add_derivatives(self._tape.differentiate(1), derivatives := self._linear.copy())
+        self._tape.differentiate(1)
+        derivatives = self._linear.copy()
+        for positions, sources, weights, memory in self._first:
+            add_by_entries(len(weights), positions, sources, weights, memory, derivatives)
         return derivatives[:-1]
 
     def curvatures(self, multipliers: Vector) -> Vector:
         """The values of the pattern `second`, for the sums weighted by `multipliers`."""
-        weights, memory = multipliers[self._owners], self._tape.differentiate(2)
-        weights *= self._weights
-        sums = np.zeros(len(self.second.rows) + 1)
-        add_by_entries(len(weights), self._positions, self._sources, weights, memory, sums)
-        if not all_finite(sums):  # a sum without a multiplier adds nothing, even where it is undefined
-            sums = scatter(self._positions, np.where(weights == 0, 0.0, weights * memory[self._sources]), len(sums))
+        self._tape.differentiate(2)
+        if not all_finite(sums := self._weighted(multipliers, False)):
+            sums = self._weighted(multipliers, True)
         return sums[:-1]
 
+    def _weighted(self, multipliers: Vector, is_guarded: bool) -> Vector:
+        """If it `is_guarded`, a sum without a multiplier adds nothing even where it is undefined."""
+        sums, latest = np.zeros(len(self.second.rows) + 1), None
+        for positions, owners, weights, sources, memory in self._second:
+            if owners is not latest:  # the parts of one block share them
+                latest, own = owners, multipliers[owners]
+            scaled = own * weights
+            if is_guarded:
+                positions, sources, scaled = (array[scaled != 0] for array in (positions, sources, scaled))
+            add_by_entries(len(scaled), positions, sources, scaled, memory, sums)
+        return sums
 
-def _merge_free(rows: Indices, columns: Indices, shape: tuple[int, int]) -> tuple[Pattern, Indices]:
-    """As `Pattern.merge`, but the entries of fixed columns go to one spare position past the end."""
-    free = columns >= 0
-    if every(free):
-        return Pattern.merge(rows, columns, shape)
-    pattern, found = Pattern.merge(rows[free], columns[free], shape)
-    positions = np.full(len(rows), len(pattern))
-    positions[free] = found
-    return pattern, positions
+
+def _in_lower_triangle(rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
+    return np.maximum(rows, columns), np.minimum(rows, columns)
+
+
+def _merged(
+    parts: Iterable[tuple[Indices, Indices]], sizes: list[int], shape: tuple[int, int]
+) -> tuple[Pattern, list[Indices]]:
+    """As `Pattern.merge`, of rows and columns in parts. Those of fixed columns go to one position past the end."""
+    keys, spans = np.empty(sum(sizes), np.intp), list(starmap(slice, pairwise(accumulate(sizes, initial=0))))
+    for (rows, columns), span in zip(parts, spans, strict=True):
+        own = np.multiply(rows, shape[1], out=keys[span])
+        own += columns
+        own[columns < 0] = shape[0] * shape[1]
+    pattern, positions = Pattern.of_keys(keys, shape)
+    return pattern, [positions[span] for span in spans]

@@ -7,7 +7,7 @@ operands of all their lines of one depth, and then each function is called once.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -17,6 +17,7 @@ from newtonmodel.core.arrays import Indices, Vector
 from newtonmodel.derivatives.graph import Group
 from newtonmodel.derivatives.kernels import Kernel
 
+BLOCK = 4096  # elements that run through a kernel together, so that its rows stay in the processor's cache
 FEW = 256  # to gather the operands of so many elements costs about as much as a call
 MOST_OPERANDS = 3  # of a function that small blocks share
 
@@ -31,8 +32,23 @@ class Block(NamedTuple):
     group: Group
     size: int
     stage: int  # the level of the intermediates that own them, and last that of the roots
-    places: list[int]  # where each row of the kernel begins in the memory
+    places: list[int]  # where each row of the kernel begins in the memory, or 0 until it has a place
     shares: bool  # whether its lines join those of other blocks
+
+    @property
+    def is_large(self) -> bool:
+        """As are all the blocks of a group that needs more than one."""
+        return 2 * self.size >= BLOCK
+
+    @property
+    def passing(self) -> Mapping[int, int]:
+        """The rows that need no place of their own, each with a number. Mending an overflow reads all rows again."""
+        return {} if self.shares or self.kernel.hides_overflow else self.kernel.passing
+
+    @property
+    def lasting_rows(self) -> int:
+        """How many have a place of their own. All blocks share the rows of the numbers and of the width."""
+        return self.kernel.rows - len(self.kernel.numbers) - 1 - len(self.passing)
 
 
 def shares_calls(kernel: Kernel, size: int) -> bool:
@@ -41,10 +57,13 @@ def shares_calls(kernel: Kernel, size: int) -> bool:
 
 
 class Schedule:
-    """Gives each row that is computed the next free place in `memory`, of which `values` is the beginning."""
+    """Gives each row that is computed the next free place in `memory`, of which `values` is the beginning.
 
-    def __init__(self, memory: Vector, values: Vector, filled: int, blocks: Sequence[Block]) -> None:
-        self._memory, self._values, self.filled = memory, values, filled
+    The passing rows of each block in turn begin at `scratch`.
+    """
+
+    def __init__(self, memory: Vector, values: Vector, filled: int, scratch: int, blocks: Sequence[Block]) -> None:
+        self._memory, self._values, self.filled, self._scratch = memory, values, filled, scratch
         room = MOST_OPERANDS * sum([block.kernel.rows * block.size for block in blocks if block.shares])
         self._operands, self._indices, self._gathered = np.empty(room), np.empty(room, np.intp), 0
         self._starts: list[int] = []  # of the rows that are gathered
@@ -60,11 +79,17 @@ class Schedule:
                 for row, depth, function, operands in kernel.lines[order]:
                     levels[depth].setdefault(function, []).append((places, size, row, operands))
                 continue
-            calls += [] if order else [self._load([(block, slot)]) for slot in range(len(block.group.slots))]
+            for row, number in block.passing.items():
+                places[row] = self._scratch + number * size
+            for slot, sources in enumerate(() if order else block.group.slots):
+                self._place(places, slot, size)
+                calls.append(self._load(sources, places[slot]))
             for row, _, function, operands in kernel.lines[order]:
                 calls.append(self._alone(function, places, size, row, operands))
         if not order and (small := [(b, slot) for b in blocks if b.shares for slot in range(len(b.group.slots))]):
-            calls.append(self._load(small))
+            calls.append(self._load(np.concatenate([block.group.slots[slot] for block, slot in small]), self.filled))
+            for block, slot in small:
+                self._place(block.places, slot, block.size)
         for depth in sorted(levels):
             calls += self._level(levels[depth])
         return calls
@@ -73,17 +98,17 @@ class Schedule:
         if self._starts:
             self._indices[: self._gathered] = ranges(self._starts, np.array(self._sizes))
 
-    def _load(self, slots: list[tuple[Block, int]]) -> Call:
+    def _place(self, places: list[int], row: int, size: int) -> None:
+        if not places[row]:
+            places[row], self.filled = self.filled, self.filled + size
+
+    def _load(self, sources: Indices, first: int) -> Call:
         """Copy values into the rows of slots. With a mode other than "raise", `take` writes without a buffer."""
-        first, sources = self.filled, [block.group.slots[slot] for block, slot in slots]
-        for block, slot in slots:
-            block.places[slot], self.filled = self.filled, self.filled + block.size
-        joined = np.concatenate(sources) if len(sources) > 1 else sources[0]
-        return partial(self._values.take, joined, None, self._memory[first : self.filled], "clip")
+        return partial(self._values.take, sources, None, self._memory[first : first + len(sources)], "clip")
 
     def _alone(self, function: Any, places: list[int], size: int, row: int, operands: tuple[int, ...]) -> Call:
-        places[row], memory = self.filled, self._memory
-        self.filled += size
+        self._place(places, row, size)
+        memory = self._memory
         return _bound(function, [memory[places[row] : places[row] + size] for row in (*operands, row)])
 
     def _level(self, batches: dict[Any, list[_Member]]) -> list[Call]:
@@ -121,4 +146,6 @@ def _store(function: Callable[..., Any], *arrays: Vector) -> None:
 def ranges(starts: list[int], sizes: Indices) -> Indices:
     """The ranges that have these starts and sizes, one after another."""
     ends = np.add.accumulate(sizes)
-    return (np.array(starts) - ends + sizes).repeat(sizes) + np.arange(ends[-1])
+    joined = (np.array(starts) - ends + sizes).repeat(sizes)
+    joined += np.arange(ends[-1])
+    return joined

@@ -1,34 +1,23 @@
 """Run the kernels of all shapes as one list of NumPy calls on one array, and add up the elements.
 
 Each row of a kernel has a place in that array, with an entry for each element. So the derivatives start from all that
-the values left there.
+the values left there. Large blocks take turns in one place for the rows that nothing reads later.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise, starmap
-from typing import NamedTuple
 
 import numpy as np
 
 from newtonmodel.core.arrays import Indices, Mask, Vector, all_finite, every
+from newtonmodel.derivatives.entries import joined_entries
 from newtonmodel.derivatives.extended import Extended
 from newtonmodel.derivatives.graph import Graph
 from newtonmodel.derivatives.kernels import Kernel
-from newtonmodel.derivatives.schedule import Block, Schedule, ranges, shares_calls
+from newtonmodel.derivatives.schedule import BLOCK, Block, Schedule, shares_calls
 from newtonmodel.derivatives.sums import WeightedSums
-
-BLOCK = 4096  # elements that run through a kernel together, so that its rows stay in the processor's cache
-
-
-class Entries(NamedTuple):
-    """Derivatives of one order of all elements: weight * memory[source] belongs to the sum `owner`."""
-
-    owners: Indices
-    weights: Vector
-    sources: Indices
-    values: list[Indices]  # the leaves or intermediates in which it is taken; as many arrays as its order
 
 
 class Tape:
@@ -44,11 +33,12 @@ class Tape:
         one = len(graph.leaves) + graph.intermediates
         numbers = list({number for kernel in kernels for number in kernel.numbers})
         longest = max([block.size for block in self.blocks], default=0)
-        own = sum([(kernel.rows - len(kernel.numbers) - 1) * size for kernel, _, size, *_ in self.blocks])
-        self.memory = np.zeros(one + 1 + (1 + len(numbers)) * longest + own)
+        own = sum([block.lasting_rows * block.size for block in self.blocks])
+        scratch = max([len(block.passing) * block.size for block in self.blocks], default=0)
+        self.memory = np.zeros(one + 1 + (1 + len(numbers)) * longest + own + scratch)
         self.values, self.memory[one] = self.memory[:one], 1.0
         self._smoothing, self._order = 0.0, 0  # of the latest run, and the derivatives that are known there
-        self._lay_out_calls(self._lay_out_constants(one + 1, numbers, longest))
+        self._lay_out_calls(self._lay_out_constants(one + 1, numbers, longest), len(self.memory) - scratch)
         self._lay_out_sums(one)
         self._fragile = [block for block in self.blocks if block.kernel.hides_overflow]
         self._mended: dict[int, dict[int, Extended]] = {}  # the rows of some of those, at the point of the latest run
@@ -69,11 +59,11 @@ class Tape:
                 self.memory[filled:end], filled = group.constants.ravel(), end
         return filled
 
-    def _lay_out_calls(self, filled: int) -> None:
+    def _lay_out_calls(self, filled: int, scratch: int) -> None:
         by_stage: list[list[Block]] = [[] for _ in range(self._stages)]
         for block in self.blocks:
             by_stage[block.stage].append(block)
-        schedule = Schedule(self.memory, self.values, filled, self.blocks)
+        schedule = Schedule(self.memory, self.values, filled, scratch, self.blocks)
         self._calls, self._edges = [], [filled]  # the edges are where the rows of each section begin
         for order, blocks in [*((0, blocks) for blocks in by_stage), (1, self.blocks), (2, self.blocks)]:
             self._calls.append(schedule.section(order, blocks))
@@ -82,7 +72,7 @@ class Tape:
 
     def _lay_out_sums(self, one: int) -> None:
         """The constant comes last in each sum, so that a large one costs the other terms no digits."""
-        graph, terms, elements = self.graph, self.graph.terms, self.entries(0)
+        graph, terms, elements = self.graph, self.graph.terms, joined_entries(self.blocks, self.memory, 0)
         sums = np.arange(len(graph.offsets))
         owners = np.concatenate([terms.owners, elements.owners, sums])
         sources = np.concatenate([terms.sources, elements.sources, np.array([one]).repeat(len(sums))])
@@ -99,27 +89,6 @@ class Tape:
             owners, weights, sources = owners[: ends[0]], weights[: ends[0]], sources[: ends[0]]
         self._first_terms = (owners == 0).nonzero()[0]
         self._root_sums, self.sums = WeightedSums(owners, weights, sources, graph.roots), np.zeros(len(sums))
-
-    def entries(self, order: int) -> Entries:
-        owners, weights, factors, starts, sizes, slots = [], [], [], [], [], []
-        for kernel, group, size, _, places, _ in self.blocks:
-            for taken_in, factor, row in kernel.outputs[order]:
-                owners.append(group.owners)
-                weights.append(group.weights)
-                factors.append(factor)
-                starts.append(places[row])
-                sizes.append(size)
-                for slot in taken_in:
-                    slots.append(group.slots[slot])
-        if not sizes:
-            return Entries(none := np.zeros(0, np.intp), np.zeros(0), none, [none] * order)
-        counts = np.array(sizes)
-        return Entries(
-            np.concatenate(owners),
-            np.concatenate(weights) * np.array(factors).repeat(counts),
-            ranges(starts, counts),
-            [np.concatenate(slots[i::order]) for i in range(order)],
-        )
 
     def row(self, block: Block, row: int) -> Vector:
         return self.memory[block.places[row] : block.places[row] + block.size]
@@ -142,12 +111,11 @@ class Tape:
         self.sums[: self.graph.roots] = self._root_sums.of(self.memory)
         return self.sums
 
-    def differentiate(self, order: int) -> Vector:
-        """The memory, with the derivatives up to `order` at the point of the latest run."""
+    def differentiate(self, order: int) -> None:
+        """Compute the derivatives up to `order`, at the point of the latest run."""
         while (known := self._order) < order:
             self._run(self._stages + known, known + 1)
             self._order = known + 1
-        return self.memory
 
     def _run(self, section: int, order: int) -> None:
         for call in self._calls[section]:
@@ -193,7 +161,8 @@ class Tape:
 def _blocks(graph: Graph, kernels: Sequence[Kernel]) -> Iterator[Block]:
     for whole, kernel in zip(graph.groups, kernels, strict=True):
         for stage, group in graph.by_stage(whole):
-            for first in range(0, len(group.owners), BLOCK):
-                part = group.members(slice(first, first + BLOCK)) if len(group.owners) > BLOCK else group
+            count = -(-len(group.owners) // BLOCK)
+            for first, last in pairwise(len(group.owners) * number // count for number in range(count + 1)):
+                part = group.members(slice(first, last)) if count > 1 else group
                 size = len(part.owners)
                 yield Block(kernel, part, size, stage, [0] * kernel.rows, shares_calls(kernel, size))

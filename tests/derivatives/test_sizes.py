@@ -6,8 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from newtonmodel.derivatives.schedule import FEW
-from newtonmodel.derivatives.tape import BLOCK
+from newtonmodel.derivatives.schedule import BLOCK, FEW
 from newtonmodel.modeling.translation import translate
 
 
@@ -58,3 +57,19 @@ def test_the_round_off_of_a_long_sum_does_not_grow_with_its_length():
     problem = translate(m).problem
     objective, rows = problem.functions.values(problem.start)
     assert [objective, *rows] == pytest.approx([math.fsum(problem.start)] * 2, rel=2e-15)
+
+
+@pytest.mark.parametrize("size", [3, 2 * BLOCK + 3])
+def test_many_elements_with_a_shared_a_fixed_and_an_undefined_one(size):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(size), initialize=2)
+    m.x[size - 1].fix()
+    m.row = pyo.Constraint(range(size), rule=lambda m, i: m.x[i] * pyo.log(m.x[(i + 1) % size]) <= 1)
+    m.same = pyo.Constraint(expr=m.x[1] * pyo.log(m.x[1]) <= 1)
+    m.cost = pyo.Objective(expr=sum(m.x[i] * pyo.exp(m.x[1]) for i in range(size)))
+    functions = translate(m).problem.functions
+    x, duals = np.r_[0.0, np.full(size - 2, 2.0)], np.r_[np.ones(size - 1), 0.0, 1.0]  # the row of log(0) has no dual
+    with np.errstate(all="ignore"):
+        hessian = functions.hessian_pattern.matrix(functions.hessian(x, 1.0, duals))
+    wanted = np.r_[0.0, 0.5 + (2 * size) * math.exp(2), np.full(size - 3, -0.5)]
+    np.testing.assert_allclose(hessian.diagonal(), wanted, rtol=1e-12)
