@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Each adds a matrix times a vector to `out`. They are private to SciPy, so tests/core/test_arrays.py checks them.
-from scipy.sparse._sparsetools import coo_matmat_dense
+from scipy.sparse._sparsetools import coo_matmat_dense, csr_todense
 from scipy.sparse._sparsetools import coo_matvec as add_by_entries
 from scipy.sparse._sparsetools import csr_matvec as add_by_rows
 
@@ -24,6 +24,11 @@ Accumulator: TypeAlias = Callable[[NDArray[np.float64], NDArray[np.float64]], No
 def accumulator(targets: NDArray[np.intp], sources: NDArray[np.intp], weights: NDArray[np.float64]) -> Accumulator:
     """The function of a vector and `out` that adds weights * vector[sources] to out[targets], repeats included."""
     return partial(add_by_entries, len(weights), targets, sources, weights)
+
+
+def add_at(targets: NDArray[np.integer], values: NDArray[np.float64], out: NDArray[np.float64]) -> None:
+    """As `np.add.at(out, targets, values)`, in half its time. The targets may have 32 bits."""
+    csr_todense(1, len(out), np.array([0, len(values)], targets.dtype), targets, values, out)
 
 
 def add_to_table(
@@ -37,4 +42,4 @@ def add_to_table(
     coo_matmat_dense(len(weights), table.shape[1], targets, sources, weights, table.ravel(), out.reshape(-1))
 
 
-__all__ = ["Accumulator", "accumulator", "add_by_entries", "add_by_rows", "add_to_table"]
+__all__ = ["Accumulator", "accumulator", "add_at", "add_by_entries", "add_by_rows", "add_to_table"]

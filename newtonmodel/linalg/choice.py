@@ -1,4 +1,4 @@
-"""Which factorization suits a symmetric pattern: a dense one, a sparse one, or one with dense fronts.
+"""Which factorization suits a symmetric pattern: a dense one, a sparse one, or one with dense panels.
 
 To count the operations in advance costs as much as several light factorizations, so it is done only where it may pay.
 """
@@ -13,7 +13,7 @@ from newtonmodel.core.arrays import Pattern
 from newtonmodel.linalg.bordered import Bordered
 from newtonmodel.linalg.elimination import EliminationTree
 from newtonmodel.linalg.factorizations import SMALL, Dense, Factorization, Feral, Qdldl
-from newtonmodel.linalg.multifrontal import Multifrontal
+from newtonmodel.linalg.supernodal import Supernodal
 
 DENSE_SHARE = 0.25  # a triangle that is this full fills in completely
 BY_NAME: dict[str, Callable[[Pattern], Factorization]] = {
@@ -27,7 +27,7 @@ BY_NAME: dict[str, Callable[[Pattern], Factorization]] = {
 
 @dataclass(frozen=True)
 class Chooser:
-    """Dense fronts pay above so many operations, both in all and for each entry. `kind` is `linear_solver`."""
+    """Dense panels pay above so many operations, both in all and for each entry. `kind` is `linear_solver`."""
 
     operations: float
     operations_per_entry: float
@@ -43,11 +43,11 @@ class Chooser:
         )
 
     def by_count(self, pattern: Pattern, tree: EliminationTree) -> Factorization:
-        return Multifrontal(pattern, tree) if self._is_heavy(tree.operations, pattern) else Qdldl(pattern)
+        return Supernodal(pattern, tree) if self._is_heavy(tree.operations, pattern) else Qdldl(pattern)
 
     def next(self, last: Factorization, pattern: Pattern, kind: str) -> Factorization:
         if kind == "auto" and isinstance(last, Qdldl) and self._is_heavy(last.operations, pattern):
-            return Multifrontal(pattern, EliminationTree.of(pattern))
+            return Supernodal(pattern, EliminationTree.of(pattern))
         return last
 
     def _is_heavy(self, operations: float, pattern: Pattern) -> bool:

@@ -1,4 +1,8 @@
-"""Two ways to write a dense symmetric block, with its rows in some `order`, as L D L'. Both read its lower triangle."""
+"""Two ways to write a dense symmetric block P as L D L'. Both read its lower triangle.
+
+`forward`, `divide` and `backward` solve with L, D and L', in place. `eliminate` takes the rows B below the block, and
+may overwrite them. It returns their part of the factor, B inv(D L'), and the update -B inv(P) B', which is `packed`.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,17 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from newtonmodel.core.arrays import Vector
+
+
+def packed(square: Vector) -> Vector:
+    """The lower triangle, in LAPACK's rectangular full packed format."""
+    return lapack.dtrttf(square, uplo="L")[0]
+
+
+def _square(sign: float, columns: Vector, onto: Vector | None = None) -> Vector:
+    """sign * columns @ columns.T, packed. It may be added `onto` another."""
+    square = np.empty(len(columns) * (len(columns) + 1) // 2) if onto is None else onto
+    return lapack.dsfrk(*columns.shape, sign, columns, float(onto is not None), square, uplo="L", overwrite_c=1)
 
 
 def factor_block(block: Vector) -> Cholesky | BunchKaufman:
@@ -19,52 +34,71 @@ def factor_block(block: Vector) -> Cholesky | BunchKaufman:
 
 
 class Cholesky:
-    """D is the identity or its negative, and the rows keep their order."""
-
-    order = slice(None)
+    """D is the identity or its negative."""
 
     def __init__(self, lower: Vector, sign: float) -> None:
-        self.lower, self._sign = lower, sign
+        self._lower, self._sign = lower, sign
         self.signs = sign * lower.diagonal()  # these have the signs of the block's eigenvalues
 
-    def divide(self, rows: Vector) -> Vector:
-        """`rows` times inv(D)."""
-        return self._sign * rows
+    def eliminate(self, below: Vector) -> tuple[Vector, Vector]:
+        below = blas.dtrsm(self._sign, self._lower, below, side=1, lower=1, trans_a=1, overwrite_b=1)
+        return below, _square(-self._sign, below)
 
-    def complement(self, rest: Vector, below: Vector) -> Vector:
-        """The lower triangle of rest - below inv(D) below'."""
-        return blas.dsyrk(-self._sign, below, 1.0, rest, lower=1)
+    def forward(self, x: Vector) -> None:
+        blas.dtrsv(self._lower, x, lower=1, overwrite_x=1)
+
+    def divide(self, x: Vector) -> None:
+        if self._sign < 0:
+            np.negative(x, x)
+
+    def backward(self, x: Vector) -> None:
+        blas.dtrsv(self._lower, x, lower=1, trans=1, overwrite_x=1)
 
 
 class BunchKaufman:
-    """D has 1 by 1 pivots, and 2 by 2 pivots with one eigenvalue of each sign. This takes any block."""
+    """This takes any block. L includes a new order of the rows, and the rotations that make D diagonal."""
 
+    @np.errstate(divide="ignore")
     def __init__(self, block: Vector) -> None:
         size = len(block)
         factors, swaps, _ = lapack.dsytrf(block, lower=1, lwork=64 * size)
-        self.lower, couplings, _ = lapack.dsyconv(factors, swaps, lower=1, overwrite_a=1)
-        diagonal = self.lower.diagonal().copy()
-        np.fill_diagonal(self.lower, 1.0)
+        self._lower, couplings, _ = lapack.dsyconv(factors, swaps, lower=1, overwrite_a=1)
+        diagonal = self._lower.diagonal().copy()
+        np.fill_diagonal(self._lower, 1.0)
 
         # LAPACK counts from 1, and marks both rows of a pair as negative. Only the second of them was swapped.
         self._pairs = pairs = np.flatnonzero(swaps < 0)[::2]
         swaps = abs(swaps) - 1
         swaps[pairs] = pairs
-        self.order = lapack.dlaswp(np.arange(size, dtype=float)[:, None], swaps)[:, 0].astype(np.intp)
+        self._order = lapack.dlaswp(np.arange(size, dtype=float)[:, None], swaps)[:, 0].astype(np.intp)
 
+        # A rotation makes each pair diagonal (Jacobi). Then the update is a difference of two symmetric products.
         first, second, couplings = diagonal[pairs], diagonal[pairs + 1], couplings[pairs]
-        determinants = first * second - couplings**2
-        self.signs = diagonal
-        self.signs[pairs], self.signs[pairs + 1] = determinants, -determinants
-        self._inverse, self._inverse_couplings = 1 / self.signs, -couplings / determinants
-        self._inverse[pairs], self._inverse[pairs + 1] = second / determinants, first / determinants
+        tangents = np.tan(np.arctan(2 * couplings / (first - second)) / 2)
+        diagonal[pairs], diagonal[pairs + 1] = first + tangents * couplings, second - tangents * couplings
+        self.signs, self._cosines = diagonal, 1 / np.hypot(1.0, tangents)
+        self._sines = tangents * self._cosines
 
-    def divide(self, rows: Vector) -> Vector:
-        result, pairs = rows * self._inverse, self._pairs
-        if len(pairs):
-            result[..., pairs] += rows[..., pairs + 1] * self._inverse_couplings
-            result[..., pairs + 1] += rows[..., pairs] * self._inverse_couplings
-        return result
+    def eliminate(self, below: Vector) -> tuple[Vector, Vector]:
+        below = blas.dtrsm(1.0, self._lower, below[:, self._order], side=1, lower=1, trans_a=1, overwrite_b=1)
+        self._rotate(below.T, self._sines)
+        scaled, is_positive = below / np.sqrt(abs(self.signs)), self.signs > 0
+        update = _square(-1.0, scaled[:, is_positive], _square(1.0, scaled[:, ~is_positive]))
+        return np.divide(below, self.signs, out=below), update
 
-    def complement(self, rest: Vector, below: Vector) -> Vector:
-        return blas.dgemm(-1.0, self.divide(below), below, 1.0, rest, trans_b=1)
+    def forward(self, x: Vector) -> None:
+        x[:] = blas.dtrsv(self._lower, x[self._order], lower=1)
+        self._rotate(x, self._sines)
+
+    def divide(self, x: Vector) -> None:
+        x /= self.signs
+
+    def backward(self, x: Vector) -> None:
+        self._rotate(x, -self._sines)
+        x[self._order] = blas.dtrsv(self._lower, x, lower=1, trans=1)
+
+    def _rotate(self, rows: Vector, sines: Vector) -> None:
+        if len(pairs := self._pairs):
+            first, second = rows[pairs].T, rows[pairs + 1].T
+            rows[pairs] = (self._cosines * first + sines * second).T
+            rows[pairs + 1] = (self._cosines * second - sines * first).T

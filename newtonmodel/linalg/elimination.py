@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from newtonmodel.core.arrays import Indices, Pattern
 
-# What a front costs, in floating-point operations at the speed of BLAS. These are rough timings.
-FRONT_COST = 2e6  # Python's overhead, in a factorization and a few solves
-UPDATE_COST = 80.0  # to pass one entry on to the parent
-ZERO_COST = 300.0  # to store a zero in the factor and read it in each solve, besides the arithmetic on it
+# What a panel costs, in floating-point operations at the speed of BLAS. These are rough timings.
+PANEL_COST = 1e6  # Python's overhead, in a factorization and a few solves
+UPDATE_COST = 40.0  # to add one entry of its update to another panel
+ZERO_COST = 200.0  # to store a zero in the factor and read it in each solve, besides the arithmetic on it
 
 DISSECTION = 2e4  # with more operations than this for each entry, the slow search for a nested dissection pays
 LARGE_CORE = 4000  # rows outside a diagonal block; with fewer, a wrong first choice of factorization costs little
@@ -64,24 +64,39 @@ class EliminationTree(NamedTuple):
     def operations(self) -> float:
         return float(np.square(self.counts, dtype=float).sum())
 
-    def supernodes(self, pivots: Indices) -> list[Indices]:
-        """Split `pivots`, which include all their ancestors, into groups that share a front. Children come first.
+    def supernodes(self, pivots: Indices) -> tuple[Indices, Indices]:
+        """Sort `pivots`, which include all their ancestors, into groups that share a panel, and give their widths.
 
-        A child joins its parent unless the zeros that its columns would then hold cost more than a front of its own.
+        A child joins its parent, or else a sibling, if one panel with some zeros costs less than two (Ashcraft and
+        Grimes 1989). A group comes after those of its descendants.
         """
         children = pivots[self.parents[pivots] >= 0]
         children = children[np.lexsort((-self.counts[children], self.parents[children]))]
-        widths, zeros, borders = [1] * len(self.order), [0] * len(self.order), (self.counts - 1).tolist()
-        joined = []
+        counts, borders = self.counts.tolist(), (self.counts - 1).tolist()
+        widths, zeros, joined = [1] * len(counts), [0] * len(counts), []
+
+        def joins(guest: int, host: int, border: int) -> bool:
+            size = widths[host] + border
+            padded = zeros[guest] + widths[guest] * (size - borders[guest]) + widths[host] * (border - borders[host])
+            saved = PANEL_COST + UPDATE_COST * (borders[guest] ** 2 + borders[host] ** 2 - border**2)
+            if size > borders[guest] and padded * (ZERO_COST + size) >= saved:
+                return False
+            widths[host], zeros[host], borders[host] = widths[host] + widths[guest], zeros[host] + padded, border
+            joined.append((guest, host))
+            return True
+
+        siblings: dict[int, int] = {}  # by parent, its latest child with a panel of its own
         for child, parent in zip(children.tolist(), self.parents[children].tolist(), strict=True):
-            size = widths[parent] + borders[parent]
-            padded = zeros[child] + widths[child] * (size - borders[child])
-            if size == borders[child] or padded * (ZERO_COST + size) < FRONT_COST + UPDATE_COST * borders[child] ** 2:
-                widths[parent] += widths[child]
-                zeros[parent] += padded
-                joined.append((child, parent))
-        tops = np.arange(len(self.order))
-        for child, parent in reversed(joined):
-            tops[child] = tops[parent]
-        pivots = pivots[tops[pivots].argsort(kind="stable")]
-        return np.split(pivots, np.flatnonzero(np.diff(tops[pivots])) + 1) if len(pivots) else []
+            if not joins(child, parent, borders[parent]):
+                sibling = siblings.setdefault(parent, child)
+                # Both borders lie within the parent's column, and share at least the parent itself.
+                if sibling == child or not joins(
+                    child, sibling, min(counts[parent], borders[sibling] + borders[child] - 1)
+                ):
+                    siblings[parent] = child
+        hosts = np.arange(len(self.order))
+        for child, host in reversed(joined):
+            hosts[child] = hosts[host]
+        np.maximum.at(tops := np.zeros(len(hosts), np.intp), hosts[pivots], pivots)
+        tops = tops[hosts[pivots]]
+        return pivots[tops.argsort(kind="stable")], np.unique(tops, return_counts=True)[1]

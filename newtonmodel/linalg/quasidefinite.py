@@ -16,8 +16,8 @@ from newtonmodel.core.arrays import EPSILON, FixedMatrix, Mask, Pattern, Product
 from newtonmodel.linalg.choice import Chooser
 from newtonmodel.linalg.elimination import EliminationTree, may_fill_heavily
 from newtonmodel.linalg.factorizations import SMALL, Dense, Qdldl
-from newtonmodel.linalg.multifrontal import SPARSE_COLUMN, Multifrontal
 from newtonmodel.linalg.refinement import refine
+from newtonmodel.linalg.supernodal import SPARSE_COLUMN, Supernodal
 
 WORTH_CONDENSING = 10_000  # entries; with fewer, the two extra products in each solve cost more than they save
 MANY_ENTRIES = 40_000  # with more, to count the operations in advance adds little to a solve
@@ -34,7 +34,7 @@ def _is_worth_counting(pattern: Pattern) -> bool:
     return len(pattern) > MANY_ENTRIES or (pattern.shape[0] > CORE and may_fill_heavily(pattern, CORE))
 
 
-CHOOSER = Chooser(2e7, 200, _is_worth_counting)  # many steps share the cost of dense fronts
+CHOOSER = Chooser(2e7, 200, _is_worth_counting)  # many steps share the cost of dense panels
 
 
 class QuasiDefiniteSolver:
@@ -55,7 +55,7 @@ class QuasiDefiniteSolver:
         self._condensed = _FixedCondensation(self._below, is_leaf) if some(is_leaf) else _Whole(self._below)
         self._pattern, self._kind = self._condensed.pattern, kind
         self._backend = CHOOSER.first(self._pattern, kind)
-        if isinstance(self._backend, Multifrontal) and some(is_leaf):
+        if isinstance(self._backend, Supernodal) and some(is_leaf):
             self._try_keeping_long_columns(is_leaf, self._backend.operations)
         is_small = isinstance(self._condensed, _Whole) and primal + rows <= SMALL
         self._small = self._backend if is_small and isinstance(self._backend, Dense) else None
@@ -89,7 +89,7 @@ class QuasiDefiniteSolver:
             backend.refactor(self._condensed.values(shifted))
         else:
             backend.factor(self._condensed.values(shifted))
-        self._operations = backend.operations if isinstance(backend, Qdldl | Multifrontal) else 0.0
+        self._operations = backend.operations if isinstance(backend, Qdldl | Supernodal) else 0.0
 
     def solve(self, rhs: Vector, tolerance: float) -> Vector:
         """Refined against the matrix as it was given, until no residual is above `tolerance` or none falls."""
@@ -128,7 +128,7 @@ class _FixedCondensation:
     """Eliminate the diagonal block P of [[P, B], [B', C]], which leaves C - B' inv(P) B on `pattern`.
 
     Only the diagonals change, so the entries of that product are one fixed matrix times the diagonal of inv(P).
-    `Multifrontal` can't count on that, and has to form every term afresh for each factorization.
+    `Supernodal` can't count on that, and has to form every term afresh for each factorization.
     """
 
     def __init__(self, below: FixedMatrix, is_leaf: Mask) -> None:

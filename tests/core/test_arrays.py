@@ -3,7 +3,7 @@ import pytest
 
 from newtonmodel.core import arrays
 from newtonmodel.core.arrays import Pattern
-from newtonmodel.core.products import add_to_table
+from newtonmodel.core.products import add_at, add_to_table
 
 
 @pytest.mark.parametrize(("size", "count"), [(1, 0), (5, 12), (40, 3000), (3000, 500)])
@@ -26,6 +26,8 @@ def test_products_match_dense_ones(size):
     table, out = np.asfortranarray(random.normal(size=(size, 3))), np.ones((size, 3))
     add_to_table(pattern.rows, pattern.columns, values, table, out)
     assert out == pytest.approx(1 + lower @ table)
+    add_at(pattern.rows.astype(np.int32), values, sums := np.ones(size))
+    assert sums == pytest.approx(1 + lower.sum(axis=1))
     assert pattern.symmetric_times(values, vector) == pytest.approx((lower + np.tril(lower, -1).T) @ vector)
 
 

@@ -8,8 +8,8 @@ from newtonmodel.core.arrays import FixedMatrix, Pattern
 from newtonmodel.linalg import quasidefinite
 from newtonmodel.linalg.choice import Chooser
 from newtonmodel.linalg.factorizations import Qdldl
-from newtonmodel.linalg.multifrontal import Multifrontal
 from newtonmodel.linalg.quasidefinite import QuasiDefiniteSolver
+from newtonmodel.linalg.supernodal import Supernodal
 
 
 @pytest.mark.parametrize("condensed", [False, True])
@@ -58,6 +58,6 @@ def test_a_few_long_columns_are_kept_out_of_the_normal_equations():
     assert whole @ solver.solve(rhs, 1e-10) == pytest.approx(rhs, abs=1e-9)
 
 
-@pytest.mark.parametrize(("matrix", "kind"), [(scattered(3000, 6000, 3), Multifrontal), (banded(3000), Qdldl)])
+@pytest.mark.parametrize(("matrix", "kind"), [(scattered(3000, 6000, 3), Supernodal), (banded(3000), Qdldl)])
 def test_heavy_fill_from_few_entries_is_seen_before_the_first_factorization(matrix, kind):
     assert type(QuasiDefiniteSolver(None, FixedMatrix(*Pattern.of(matrix)))._backend) is kind

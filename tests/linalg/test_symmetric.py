@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from newtonmodel.core.arrays import Pattern
 from newtonmodel.linalg import SymmetricSolver, factorizations, symmetric
-from newtonmodel.linalg.multifrontal import Multifrontal
+from newtonmodel.linalg.supernodal import Supernodal
 
 KINDS = ["dense", "qdldl", "feral"]
 
@@ -91,7 +91,7 @@ def test_heavy_fill_turns_to_dense_fronts(monkeypatch):
     solver, values = solver_for(matrix, 200, "auto")
     for _ in range(2):
         solver.factor(values)
-    assert isinstance(solver._current, Multifrontal)
+    assert isinstance(solver._current, Supernodal)
     assert matrix @ solver.solve(np.ones(260)) == pytest.approx(np.ones(260))
 
 

@@ -5,11 +5,11 @@ import pytest
 import scipy.sparse as sp
 
 from newtonmodel.core.arrays import Pattern
-from newtonmodel.linalg import SymmetricSolver, dense_blocks, elimination, multifrontal, symmetric
+from newtonmodel.linalg import SymmetricSolver, dense_blocks, elimination, supernodal, symmetric
 from newtonmodel.linalg.choice import Chooser
 from newtonmodel.linalg.elimination import EliminationTree, may_fill_heavily
 from newtonmodel.linalg.factorizations import Qdldl
-from newtonmodel.linalg.multifrontal import Multifrontal
+from newtonmodel.linalg.supernodal import Supernodal
 from tests.linalg.test_symmetric import saddle_point_matrix, solver_for
 
 
@@ -40,12 +40,12 @@ def kkt_matrix(seed, kind, variables=150, rows=60):
     return sp.block_diag([matrix, -matrix]).toarray() if kind == "two parts" else matrix
 
 
-@pytest.fixture(params=["as it is", "small fronts", "nested dissection", "no condensing"])
+@pytest.fixture(params=["as it is", "small panels", "nested dissection", "no condensing"])
 def variant(request, monkeypatch):
     """Make a small matrix take the paths of a large one."""
     if request.param != "as it is":
-        monkeypatch.setattr(elimination, "FRONT_COST", 1e3)
-        monkeypatch.setattr(multifrontal, "SPARSE_COLUMN", 0 if request.param == "no condensing" else 4)
+        monkeypatch.setattr(elimination, "PANEL_COST", 1e3)
+        monkeypatch.setattr(supernodal, "SPARSE_COLUMN", 0 if request.param == "no condensing" else 4)
     if request.param == "nested dissection":
         monkeypatch.setattr(elimination, "DISSECTION", 0)
 
@@ -54,7 +54,7 @@ def variant(request, monkeypatch):
 def test_inertia_and_unrefined_solution_agree_with_numpy(kind, variant):
     matrix = kkt_matrix(0, kind)
     pattern, values = lower_triangle(matrix)
-    factorization, rhs = Multifrontal(pattern, EliminationTree.of(pattern)), np.cos(np.arange(len(matrix)))
+    factorization, rhs = Supernodal(pattern, EliminationTree.of(pattern)), np.cos(np.arange(len(matrix)))
     for factor in (1.0, -3.0):
         assert factorization.factor(factor * values) == inertia_of(factor * matrix)
         assert factorization.solve(rhs) == pytest.approx(np.linalg.solve(factor * matrix, rhs), rel=1e-7, abs=1e-7)
@@ -64,7 +64,7 @@ def test_inertia_and_unrefined_solution_agree_with_numpy(kind, variant):
 def test_a_matrix_that_is_not_finite_counts_as_singular_and_leaves_no_trace(entry, variant):
     matrix = kkt_matrix(1, "nonconvex")
     pattern, values = lower_triangle(matrix)
-    factorization, ones = Multifrontal(pattern, EliminationTree.of(pattern)), np.ones(len(matrix))
+    factorization, ones = Supernodal(pattern, EliminationTree.of(pattern)), np.ones(len(matrix))
     for place in range(0, len(values), 97):
         assert factorization.factor(np.where(np.arange(len(values)) == place, entry, values)).zero
         assert np.isnan(factorization.solve(ones)).all()
@@ -75,7 +75,7 @@ def test_a_matrix_that_is_not_finite_counts_as_singular_and_leaves_no_trace(entr
 def test_a_zero_pivot_counts_as_singular(variant):
     matrix = kkt_matrix(2, "linear")
     pattern, values = lower_triangle(matrix)
-    factorization = Multifrontal(pattern, EliminationTree.of(pattern))
+    factorization = Supernodal(pattern, EliminationTree.of(pattern))
     for row in (0, len(matrix) - 1):
         assert factorization.factor(values * (pattern.rows != row) * (pattern.columns != row)).zero
 
@@ -87,16 +87,17 @@ def test_a_nonconvex_system_with_a_zero_block_is_solved_without_the_fall_back(se
     solver, values = solver_for(matrix, 100, "auto")
     assert solver.factor(values) == inertia_of(matrix)
     assert solver.solve(rhs) == pytest.approx(np.linalg.solve(matrix, rhs), rel=1e-7, abs=1e-7)
-    assert isinstance(solver._current, Multifrontal)
+    assert isinstance(solver._current, Supernodal)
 
 
 @pytest.mark.parametrize("size", [2, 7, 150])
 def test_a_block_with_a_zero_diagonal_takes_pairs_of_pivots(size):
     half = np.tril(np.random.default_rng(size).normal(size=(size, size)), -1)
     matrix, block = half + half.T, dense_blocks.factor_block(half)
-    lower = np.tril(block.lower)
-    product = lower @ np.linalg.solve(block.divide(np.eye(size)), lower.T)
-    assert product == pytest.approx(matrix[block.order][:, block.order], abs=1e-9)
+    x = matrix @ np.arange(size)
+    for step in (block.forward, block.divide, block.backward):
+        step(x)
+    assert x == pytest.approx(np.arange(size), abs=1e-7)
     assert ((block.signs > 0).sum(), (block.signs < 0).sum(), 0) == inertia_of(matrix)
 
 
@@ -112,7 +113,7 @@ def test_heavy_fill_is_seen_before_the_first_factorization_unless_a_factorizatio
     size, random = 6000, np.random.default_rng(0)
     ends = np.sort(random.integers(size, size=(2, 3 * size)), axis=0)
     pattern, _ = Pattern.merge(np.r_[ends[1], :size], np.r_[ends[0], :size], (size, size))
-    assert isinstance(SymmetricSolver(pattern, size)._current, Multifrontal)
+    assert isinstance(SymmetricSolver(pattern, size)._current, Supernodal)
     assert isinstance(SymmetricSolver(pattern, size, "qdldl")._current, Qdldl)
 
 
