@@ -7,9 +7,10 @@ import pyomo.environ as pyo
 import pytest
 
 from newtonmodel import NewtonSolverFactory
-from tests.benchmarks import comparisons, integer, interfaces, libraries, pages, peers
+from tests.benchmarks import comparisons, integer, interfaces, libraries, pages, peers, tools
 from tests.benchmarks.__main__ import ROOT, saved
 from tests.benchmarks.gams import Formula, read_gams
+from tests.benchmarks.matpower import read_matpower
 
 GAMS = """* a comment; with a semicolon
 Variables  x1,x2,x3,objvar;
@@ -66,6 +67,8 @@ def test_a_set_is_fetched_once_and_alone(tmp_path):
     ("name", "files"),
     [
         ("netlib", {"pilot": "pilot.mps.gz", "pilot.ja": "pilot.ja.mps.gz", "pilot.we": "PILOT.WE.mps"}),
+        ("big-lp", {"ken-13": "kennington-ken-13.mps.bz2", "kl02": "meszaros-kl02.mps.mps.bz2"}),
+        ("big-grids", {"4917_goc": "pglib_opf_case4917_goc.m", "6470_rte": "6470_rte.m.gz"}),
         ("cute", {"bt1": "bt1.nl.gz", "hs071": "hs071.pyomo.nl", "lch": "lch.py.nl.gz"}),
     ],
 )
@@ -84,6 +87,27 @@ def test_the_tables_count_losses_too():
     sets = {"cute": [{"name": name, "ours": ours, "peer": peer} for name, (ours, peer) in pairs.items()]}
     assert list(comparisons.summary(sets, "ipopt"))[-1] == "| CUTE | 4 | 2 | 3 | 2.0 | 0.50 to 8.0 | 1 | 0 : 1 |"
     assert list(comparisons.losses(sets))[-1] == "| CUTE | `c` | `d` | `b` 0.50, `a` 8.00 |"
+    assert list(comparisons.headline(sets | {"big": sets["cute"][:1]}))[2:] == [
+        "| nonlinear and quadratic, mostly small | Ipopt | 4 | 2 | 3 | 2.0 |",
+        "| nonlinear, large | Ipopt | 1 | 1 | 1 | 8.0 |",
+    ]
+
+
+def test_a_power_grid_pays_for_its_load_and_its_losses():
+    """A line of resistance 0.1 carries 0.5 to a bus at the voltage 1, so it loses 0.025."""
+    m = read_matpower("""mpc.baseMVA = 100;
+        mpc.bus = [1 3 0 0 0 0 1 1 0 1 1 1.2 0.8; 2 1 50 0 0 0 1 1 0 1 1 1 1;];  % the second has the load
+        mpc.gen = [1 0 0 99 -99 1 100 1 200 0;];
+        mpc.gencost = [2 0 0 3 0 2 7;];
+        mpc.branch = [1 2 0.1 0.2 0 90 0 0 0 0 1 -30 30;];""")
+    assert peers.timed(NewtonSolverFactory("sqp"), m)["objective"] == pytest.approx(2 * 52.5 + 7)
+
+
+def test_each_tool_is_shown_beside_the_solve(monkeypatch):
+    monkeypatch.setattr(tools, "MOST_REPEATS", 1)
+    row = {"name": "mix"} | tools.measure(tools.product_mix, 30)
+    row["seconds"] = dict.fromkeys(row["seconds"], 0.003) | {"solve": 0.002}
+    assert list(tools.table([row]))[-1] == "| mix | 27 | 2 |" + " 1.5 |" * 9
 
 
 def test_an_integer_model_counts_as_solved_only_at_the_best_objective():

@@ -33,6 +33,7 @@ from tests.benchmarks import (
     penalties,
     scale,
     tall,
+    tools,
 )
 from tests.benchmarks.libraries import LIBRARIES, SOURCES
 
@@ -43,6 +44,7 @@ OTHERS = {
     "examples": peers.run_examples,
     "lp-resolves": peers.run_lp_resolves,
     "scale": scale.run,
+    "tools": tools.run,
     "interfaces": interfaces.run,
     "tall": tall.run,
     "out-of-core": out_of_core.run,
@@ -89,10 +91,9 @@ def measure(name, files):
         return setup | {"rows": list(penalties.run(files))}
     if name == "integer":
         return setup | {"rows": list(integer.run(files))}
-    peer = LIBRARIES[name].peer
-    return setup | {
-        "rows": [peers.compare(model, partial(libraries.read, path), peer) for model, path in files.items()]
-    }
+    peer, clock = LIBRARIES[name].peer, partial(peers.timed, limit=LIBRARIES[name].time_limit)
+    builds = {model: partial(libraries.read, path) for model, path in files.items()}
+    return setup | {"rows": [peers.compare(model, build, peer, clock) for model, build in builds.items()]}
 
 
 def main():

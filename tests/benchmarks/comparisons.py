@@ -8,6 +8,12 @@ import numpy as np
 from tests.benchmarks.libraries import LIBRARIES
 
 PEERS = {"ipopt": "Ipopt", "highs": "HiGHS"}
+KINDS = {
+    ("ipopt", False): "nonlinear and quadratic, mostly small",
+    ("ipopt", True): "nonlinear, large",
+    ("highs", False): "linear, mostly small",
+    ("highs", True): "linear, large",
+}
 OTHER_OPTIMUM = 1e-4  # objectives that differ by this share, or by this much below 1, belong to different points
 WORST = 3  # so many of a set's slowest models are named
 MOST_DOUBLINGS = 6  # a profile ends at 2**6 times the best time
@@ -61,14 +67,16 @@ def examples(rows, peer_name="Ipopt"):
         yield f"| {row['name']} | {ours} | {peer} | {ratio} |"
 
 
-def headline(sets, peer, kind):
-    rows = [row | {"name": (name, row["name"])} for name, rows in sets.items() for row in rows]
-    if ratios := list(speed_ups(rows).values()):
-        yield bullet(
-            f"Of {len(rows)} {kind}, newtonmodel solves {len(solved(rows, 'ours'))} and {PEERS[peer]} "
-            f"{len(solved(rows, 'peer'))}. It is {statistics.geometric_mean(ratios):.1f} times as fast in the "
-            "geometric mean."
-        )
+def headline(sets):
+    """Small and large models stand apart, since a peer's fixed costs weigh only on the small ones."""
+    yield "| public models | peer | models | we solve | the peer solves | speed-up |"
+    yield "|---|---|---:|---:|---:|---:|"
+    for (peer, is_large), kind in KINDS.items():
+        names = [name for name in sets if (LIBRARIES[name].peer, LIBRARIES[name].is_large) == (peer, is_large)]
+        rows = [row | {"name": (name, row["name"])} for name in names for row in sets[name]]
+        if ratios := list(speed_ups(rows).values()):
+            counts = f"{len(rows)} | {len(solved(rows, 'ours'))} | {len(solved(rows, 'peer'))}"
+            yield f"| {kind} | {PEERS[peer]} | {counts} | {statistics.geometric_mean(ratios):.1f} |"
 
 
 def bullet(text):
@@ -79,9 +87,9 @@ def draw_profiles(sets, path):
     """For each set, the share of models that a solver solves within a factor of the best time (Dolan and Moré 2002)."""
     from matplotlib.figure import Figure
 
-    columns = min(len(sets), 3)
+    columns = min(len(sets), 4)
     lines = -(-len(sets) // columns)
-    figure = Figure(figsize=(3.4 * columns + 0.4, 2.8 * lines + 0.3), layout="constrained")
+    figure = Figure(figsize=(3.0 * columns + 0.4, 2.8 * lines + 0.3), layout="constrained")
     factors = np.logspace(0, MOST_DOUBLINGS, 400, base=2)
     for position, (name, rows) in enumerate(sets.items(), 1):
         axes, library = figure.add_subplot(lines, columns, position), LIBRARIES[name]

@@ -1,6 +1,5 @@
 """The public test sets: where they live, how to fetch them, and how to read their files into Pyomo."""
 
-import gzip
 import io
 import re
 import subprocess
@@ -12,7 +11,9 @@ import scipy.io
 import scipy.sparse as sp
 
 from newtonmodel.files import read_model
+from newtonmodel.files.source import read_bytes, unpacked_name
 from tests.benchmarks.gams import read_gams
+from tests.benchmarks.matpower import read_matpower
 
 HOST = "https://github.com"
 INFINITE = 9e19  # the QPs' files write a missing limit as 1e20
@@ -23,6 +24,8 @@ class Library(NamedTuple):
     peer: str
     repository: str
     files: str  # a pattern within the repository
+    is_large: bool = False
+    time_limit: float = 20  # seconds
 
 
 LIBRARIES = {
@@ -32,6 +35,9 @@ LIBRARIES = {
     "mpec": Library("MPECLib", "ipopt", "GAMS-dev/gamsworld", "MPECLib/[Ss]calar_models/*.gms"),
     "qp": Library("Maros-Mészáros QPs", "ipopt", "qpsolvers/maros_meszaros_qpbenchmark", "data/*.mat"),
     "netlib": Library("Netlib LPs", "highs", "coin-or-tools/Data-Netlib", "*.mps.gz"),
+    "big": Library("large NLPs", "ipopt", "GAMS-dev/gamsworld", "[GP]*Lib/**/[Ss]calar_model*/*.gms", True, 10),
+    "big-grids": Library("power grids", "ipopt", "power-grid-lib/pglib-opf", "pglib_opf_case*.m", True, 60),
+    "big-lp": Library("large LPs", "highs", "lpoo/PCx", "mps/[km]e*.mps.bz2", True),
 }
 
 
@@ -55,7 +61,7 @@ def fetch(name, downloads, host=HOST):
 
 
 def in_folder(name, folder):
-    """The same from FOLDER/NAME, whose files may be gzipped."""
+    """The same from FOLDER/NAME, whose files may be compressed."""
     kind = _kind(Path(SOURCES[name].files))
     return _by_problem(path for path in (folder / name).glob("*") if _kind(path) == kind)
 
@@ -65,15 +71,13 @@ def read(path):
         model = read_model(path)
         pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
         return model
-    return read_gams(text_of(path)) if _kind(path) == ".gms" else _quadratic_program(_content(path))
+    if _kind(path) == ".mat":
+        return _quadratic_program(read_bytes(path))
+    return (read_gams if _kind(path) == ".gms" else read_matpower)(text_of(path))
 
 
 def text_of(path):
-    return _content(path).decode("latin-1")
-
-
-def _content(path):
-    return gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+    return read_bytes(path).decode("latin-1")
 
 
 def _quadratic_program(content):
@@ -100,12 +104,13 @@ def _quadratic_program(content):
 
 
 def _kind(path):
-    return Path(path.name.removesuffix(".gz")).suffix
+    return unpacked_name(path).suffix
 
 
 def _by_problem(paths):
-    """A name may hold a dot, as pilot.ja does. CUTE's files also say that Pyomo wrote them."""
-    return {re.sub(r"(\.py|\.pyomo)?\.\w+$", "", path.name.removesuffix(".gz")).lower(): path for path in sorted(paths)}
+    """A name may hold a dot, as pilot.ja does. Some files also name their collection, or say that Pyomo wrote them."""
+    extras = r"^(pglib_opf_case|kennington-|meszaros-)|(\.py|\.pyomo|\.mps)?\.\w+$"
+    return {re.sub(extras, "", unpacked_name(path).name).lower(): path for path in sorted(paths)}
 
 
 def _git(*arguments):

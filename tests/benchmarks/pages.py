@@ -3,7 +3,7 @@
 import re
 import textwrap
 
-from tests.benchmarks import comparisons, dask_sweep, integer, interfaces, out_of_core, penalties, scale, tall
+from tests.benchmarks import comparisons, dask_sweep, integer, interfaces, out_of_core, penalties, scale, tall, tools
 from tests.benchmarks.libraries import LIBRARIES
 
 TABLES = {
@@ -12,6 +12,7 @@ TABLES = {
     "penalties": penalties.table,
     "integer": integer.table,
     "interfaces": interfaces.table,
+    "tools": tools.table,
     "tall": tall.table,
     "scale": scale.table,
     "out-of-core": out_of_core.table,
@@ -27,7 +28,7 @@ def publish(saved, root):
     by_peer = {peer: {name: sets[name] for name in sets if LIBRARIES[name].peer == peer} for peer in comparisons.PEERS}
     lines = {name: table(rows[name]) for name, table in TABLES.items() if name in rows}
     lines |= {peer: comparisons.summary(chosen, peer) for peer, chosen in by_peer.items() if chosen}
-    lines |= {"losses": comparisons.losses(sets), "setup": _setup(saved), "headline": _headline(saved, rows, by_peer)}
+    lines |= {"losses": comparisons.losses(sets), "setup": _setup(saved), "headline": _headline(saved, rows, sets)}
     figures = {name: "\n".join(each) for name, each in lines.items()}
 
     def filled(found):
@@ -60,15 +61,11 @@ def _caveat(saved):
         yield f"\n{BUSY}"
 
 
-def _headline(saved, rows, by_peer):
-    yield from comparisons.headline(by_peer["ipopt"], "ipopt", "public nonlinear and quadratic models")
-    if ratios := comparisons.speed_ups(rows.get("examples", [])).values():
-        yield comparisons.bullet(
-            f"On the examples it is {min(ratios):.1f} to {max(ratios):.0f} times as fast as Ipopt."
-        )
-    yield from comparisons.headline(by_peer["highs"], "highs", "public sparse LPs")
+def _headline(saved, rows, sets):
+    yield from comparisons.headline(sets)
     if ratios := [row["peer"] / row["ours"] for row in rows.get("tall", []) if row["peer"]]:
         span = f"{min(ratios):.0f} to {max(ratios):.0f}"
+        yield ""
         yield comparisons.bullet(f"On tall LPs, with many more rows than columns, it is {span} times as fast as HiGHS.")
     if "scale" in rows:
         yield "- A banded model with {variables:,} variables takes {seconds:.0f} s and {gib:.1f} GiB.".format(

@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 
 from newtonmodel import NewtonSolverFactory
 
-TIME_LIMIT, LARGE_TIME_LIMIT = 20, 60  # seconds, for a public model and for an example
+TIME_LIMIT = 60  # seconds, for an example
 FEASIBLE = 1e-6  # relative to limits above 1
 RESOLVES = 20
 EXAMPLES = {
@@ -127,8 +127,7 @@ def compare(name, build, peer, clock=timed):
 
 
 def run_examples():
-    clock = partial(timed, limit=LARGE_TIME_LIMIT)
-    rows = [compare(name, partial(example, *arguments), "ipopt", clock) for name, arguments in EXAMPLES.items()]
+    rows = [compare(name, partial(example, *arguments), "ipopt") for name, arguments in EXAMPLES.items()]
     return [*rows, compare(RESOLVED, partial(example, "predictive_control", 200), "ipopt", timed_again)]
 
 
