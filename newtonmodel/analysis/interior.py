@@ -14,7 +14,7 @@ SLACK = 1e-11  # relative to limits above 1; it is far below any tolerance on a 
 MOST_LOSS = 1e-9  # of the objective, by one slack; Ipopt's last barrier parameter is about as large
 ROUND_OFF = 16 * EPSILON  # relative to a row's terms; a smaller slack may vanish when they are summed in another order
 SHIFT = 1e-6  # its square makes limits that contradict each other a problem of least squares
-MOST_ROUNDS = 10
+MOST_ROUNDS = 10  # of choosing the limits that bind, which may cycle; the caller checks the move
 
 
 def strictly_inside(problem: Problem, point: Point, tolerance: float) -> Vector:

@@ -15,7 +15,7 @@ from newtonmodel.core.problem import Problem
 from newtonmodel.modeling.translation import translate
 
 GRID = 90  # points along each side of a contour plot
-CONTOURS = 16
+CONTOURS = 16  # more would hide the paths
 MARGIN = 0.15  # around the paths, relative to their extent
 FAR = 100.0  # a point so many times farther from the start than the start's own size has diverged, and is left out
 MOST_LABELS = 40  # names along the side of a matrix

@@ -14,7 +14,7 @@ SHRINK = 4.0  # from one length to the next
 MOST_LENGTHS = 30  # they span 18 orders of magnitude
 RESOLVED = 1e-3  # two parabolas that differ by less than this share of their rise describe the function
 NOTABLE = 1e-2  # of the rise over the first length; a gain this large counts however short the way to it is
-ABOVE_NOISE = 10.0
+ABOVE_NOISE = 10.0  # a gain must stand so far above the round-off, of which several values add up in it
 
 
 class Parabola(NamedTuple):

@@ -16,7 +16,7 @@ from newtonmodel.interfaces.scipy.maps import Map
 
 LEAST_TRUSTED = 1e-3  # a start below this may be a stand-in for zero
 NOTICEABLE = 1e-3  # of a function's value; such a change over a size leaves a difference seven digits
-GROWTH = 10.0
+GROWTH = 10.0  # a difference loses little if its size is off by this factor
 
 
 def first_box(start: Vector, lower: Vector, upper: Vector) -> Box:

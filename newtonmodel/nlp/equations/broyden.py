@@ -21,7 +21,7 @@ from newtonmodel.nlp.equations.newton import LEAP
 from newtonmodel.nlp.termination import SETTLED, WINDOW
 
 DIGITS = 1e-4  # times tol, the relative step that ends the run; a Newton step from within `tol` gains as much
-MOST_FAILURES = 2
+MOST_FAILURES = 2  # as in MINPACK
 MOST_CUTS = 6  # halvings of a step by a new Jacobian; beyond them it needs another direction
 CONTRACTION = 0.25  # a step of length t must shorten the next one by this share of t
 

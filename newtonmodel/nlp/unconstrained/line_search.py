@@ -17,9 +17,9 @@ LOOSE, TIGHT = 0.9, 0.1  # c2 of (3.7b): the share of the slope that may remain
 NOISE = 1e-11  # relative; values of f that are closer may differ by round-off alone, as terms cancel
 TINY_STEP = 1e-10  # relative; over so short a step the slopes tell more than the values
 LEAST_CUT, MOST_CUT = 0.1, 0.5  # an interpolated length stays within these shares of its interval
-EXPANSION = 4.0
+EXPANSION = 4.0  # as in the search of Moré and Thuente (1994)
 MOST_EXPANSIONS = 12  # enough to show a runaway within a few steps, without a leap into overflow
-MOST_TRIALS = 60
+MOST_TRIALS = 60  # so many halvings exhaust the digits of a length
 
 Search: TypeAlias = Callable[
     [UnconstrainedProblem, Iterate, Step, float], Move | None

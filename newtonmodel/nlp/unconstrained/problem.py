@@ -1,6 +1,6 @@
 """An objective without constraints, as a function of the model's own variables.
 
-Lifted intermediates are the only rows of such a problem. `Form.evaluate` keeps them satisfied, and the chain rule
+Lifted intermediates are the only rows of such a problem. Each evaluation keeps them satisfied, and the chain rule
 through them is one triangular solve. So the methods need not know of them, and nothing becomes dense.
 """
 

@@ -20,7 +20,7 @@ from newtonmodel.nlp.unconstrained.problem import UnconstrainedProblem
 EXACT_SIZE = 200  # up to this size all eigenvalues cost a few milliseconds
 # Of the actual decrease to the predicted one, after Nocedal and Wright (2006), algorithm 4.1.
 ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75
-SHRINKAGE, GROWTH = 0.25, 2.0
+SHRINKAGE, GROWTH = 0.25, 2.0  # of the radius, from the same algorithm
 LONGEST_LEAP = 10.0  # the first region lets no variable move by more than so many times its size
 SMALL_RESIDUAL = 0.2  # while f falls by this share a step, Gauss-Newton is at its best (Fletcher and Xu 1987)
 
