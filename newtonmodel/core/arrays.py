@@ -164,6 +164,11 @@ def spans(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
     return owners, np.arange(len(owners)) + (stops - lengths.cumsum())[owners]
 
 
+def in_lower_triangle(rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
+    """These entries, with each that lies above the diagonal mirrored."""
+    return np.maximum(rows, columns), np.minimum(rows, columns)
+
+
 @dataclass(frozen=True, eq=False)
 class Pattern:
     """Where a sparse matrix has entries, sorted by row and then column.

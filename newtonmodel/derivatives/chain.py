@@ -18,7 +18,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve_triangular
 
-from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector
+from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, every, in_lower_triangle, scatter, some
+from newtonmodel.core.copies import updated
 from newtonmodel.derivatives.graph import reachable
 
 WIDE = 50  # an intermediate of at most so many variables, or that meets at most so many, adds little fill
@@ -30,14 +31,16 @@ FULL_BLOCK = 0.1
 
 
 def choose_lifted(first: Pattern, second: Pattern, roots: int, lift: bool) -> tuple[Mask, list[Collection[int]]]:
-    """Which intermediates to carry, and the columns on which each intermediate depends once the rest are eliminated."""
+    """Which intermediates to carry. If any uses another, also the columns of each once the rest are eliminated."""
     count = first.shape[0] - roots
     variables = first.shape[1] - count
     nested = first.starts[roots]
     feeds_another = np.bincount(first.columns[nested:], minlength=first.shape[1])[variables:] > 0
+    lifted = np.zeros(count, bool)
+    if not some(feeds_another) and every(np.diff(first.starts[roots:]) <= WIDE):
+        return lifted, []
     uses = np.bincount(np.concatenate([first.columns, second.columns]), minlength=first.shape[1])[variables:]
     columns, starts = first.columns[nested:].tolist(), (first.starts[roots:] - nested).tolist()
-    lifted = np.zeros(count, bool)
     supports: list[Collection[int]] = []
     for number in range(count):
         own = columns[starts[number] : starts[number + 1]]
@@ -69,10 +72,11 @@ class _Submatrix:
         self.pattern = Pattern(rows[self.entries], columns[self.entries], shape)
         is_dense = narrow and shape[0] * shape[1] <= max(SMALL_BLOCK, len(self.entries) / FULL_BLOCK)
         self._places = _places(self.pattern) if is_dense else None
+        self._sparse = None if is_dense else self.pattern.matrix(np.zeros(len(self.entries)))
 
     def matrix(self, values: Vector) -> Any:
-        if self._places is None:
-            return self.pattern.matrix(values[self.entries])
+        if self._sparse is not None:
+            return updated(self._sparse, data=values[self.entries])
         matrix = np.zeros(self.pattern.shape)
         matrix.ravel()[self._places] = values[self.entries]
         return matrix
@@ -83,8 +87,26 @@ def _places(pattern: Pattern) -> Indices:
     return pattern.rows * pattern.shape[1] + pattern.columns
 
 
-def _gather(pattern: Pattern, matrix: Any) -> Vector:
-    return matrix.take(_places(pattern)) if isinstance(matrix, np.ndarray) else pattern.values_of(matrix)
+class _Gatherer:
+    """Takes the values on a pattern from a product. If it `mirrors`, those of the product plus its transpose."""
+
+    def __init__(self, pattern: Pattern, mirrors: bool) -> None:
+        self._pattern, self._mirrors, self._places = pattern, mirrors, _places(pattern)
+        self._layout: tuple[bytes, bytes] | None = None
+
+    def values(self, product: Any) -> Vector:
+        if isinstance(product, np.ndarray):
+            return (product + product.T if self._mirrors else product).take(self._places)
+        # SciPy leaves out the entries that are 0, so the layout may change. It seldom does.
+        if self._layout != (layout := (product.indptr.tobytes(), product.indices.tobytes())):
+            entries = product.tocoo()
+            rows, columns = in_lower_triangle(entries.row, entries.col) if self._mirrors else (entries.row, entries.col)
+            self._positions = self._places.searchsorted(rows.astype(np.intp) * self._pattern.shape[1] + columns)
+            self._layout = layout
+        values = scatter(self._positions, product.data, len(self._places))
+        if self._mirrors:
+            values[self._pattern.diagonal] *= 2
+        return values
 
 
 def _solve_unit_lower(pattern: Pattern, values: Vector, rhs: Vector, transposed: bool = False) -> Vector:
@@ -122,8 +144,7 @@ class Chain:
         if len(self._g_u.entries):
             self._lay_out_total([supports[i] for i in gone], new_column, variables)
 
-        ends = new_column[second.rows], new_column[second.columns]
-        rows, columns = np.maximum(*ends), np.minimum(*ends)
+        rows, columns = in_lower_triangle(new_column[second.rows], new_column[second.columns])
         self._halving = np.where((rows == columns) & (rows >= variables), 0.5, 1.0)
         self._h_xx = block(rows, columns, rows < variables, (variables, variables))
         self._h_ux = block(rows - variables, columns, (rows >= variables) & (columns < variables), (inner, variables))
@@ -140,13 +161,14 @@ class Chain:
             (outputs, variables),
         )
         self._direct, self._minus_ones = np.split(positions, np.cumsum([len(self._f_x.pattern), len(kept)]))[:2]
-        rows, columns = self._through(total, ones).nonzero()
+        rows, columns = in_lower_triangle(*self._half_through(total, ones).nonzero())
         self.hessian, positions = Pattern.merge(
-            np.concatenate([self._h_xx.pattern.rows, rows[rows >= columns]]),
-            np.concatenate([self._h_xx.pattern.columns, columns[rows >= columns]]),
+            np.concatenate([self._h_xx.pattern.rows, rows]),
+            np.concatenate([self._h_xx.pattern.columns, columns]),
             (variables, variables),
         )
         self._direct_curvatures = positions[: len(self._h_xx.pattern)]
+        self._slopes, self._curvatures = _Gatherer(self.jacobian, False), _Gatherer(self.hessian, True)
 
     def _lay_out_total(self, supports: list[Collection[int]], new_column: Indices, variables: int) -> None:
         """T = G_x + G_u T, read entry by entry, is one triangular system however deep the nesting is."""
@@ -166,11 +188,10 @@ class Chain:
         self._recurrence, positions = Pattern.merge(targets, sources, (len(total), len(total)))
         self._link = self._link[positions.argsort()]
 
-    def _through(self, total: Any, curvatures: Vector) -> Any:
-        """The part of the Hessian that comes through T: its lower triangle, and the rest too if it is dense."""
+    def _half_through(self, total: Any, curvatures: Vector) -> Any:
+        """This and its transpose add up to the part of the Hessian that comes through T."""
         weighted = self._h_uu.matrix(curvatures) @ total
-        half = total.T @ (self._h_ux.matrix(curvatures) + weighted if len(self._h_ux.entries) else weighted)
-        return half + half.T if isinstance(half, np.ndarray) else sp.tril(half + half.T)
+        return total.T @ (self._h_ux.matrix(curvatures) + weighted if len(self._h_ux.entries) else weighted)
 
     def unused(self, derivatives: Vector) -> Mask:
         """The entries of `first` of the intermediates that no root depends on here: those of branches not taken."""
@@ -198,7 +219,7 @@ class Chain:
         if not self._is_held:
             self._take_inner_derivatives(derivatives)
         self._uses = self._f_u.matrix(derivatives)
-        values = _gather(self.jacobian, self._uses @ self._total)
+        values = self._slopes.values(self._uses @ self._total)
         values[self._direct] += derivatives[self._f_x.entries]
         values[self._minus_ones] = -1.0
         return values
@@ -210,6 +231,6 @@ class Chain:
 
     def total_curvatures(self, curvatures: Vector) -> Vector:
         """The values of `hessian`."""
-        values = _gather(self.hessian, self._through(self._total, curvatures * self._halving))
+        values = self._curvatures.values(self._half_through(self._total, curvatures * self._halving))
         values[self._direct_curvatures] += curvatures[self._h_xx.entries]
         return values

@@ -183,8 +183,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 def _folded(group: Group, zeros: Mask) -> Iterator[Group]:
     """A group for each set of nodes that are 0 together. An element that is 0 as a whole is left out."""
-    patterns, which = np.unique(zeros, axis=1, return_inverse=True)
-    for number, pattern in enumerate(patterns.T):
+    words = np.ascontiguousarray(zeros.T).view(f"S{len(zeros)}")  # which sort many times as fast as columns
+    _, examples, which = np.unique(words, return_index=True, return_inverse=True)
+    for number, pattern in enumerate(zeros.T[examples]):
         if not pattern[-1]:
             yield group.members(which.ravel() == number).below(len(pattern) - 1, zeros=np.flatnonzero(pattern).tolist())
 

@@ -13,7 +13,7 @@ from pyomo.core.base.units_container import _PyomoUnit
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
 
-from newtonmodel.core.arrays import Vector
+from newtonmodel.core.arrays import Indices, Vector
 
 NUMBER = "number"
 WRAPPED = "wrapped number"  # a unit of measure, or a number in a Pyomo box or in an array
@@ -68,11 +68,20 @@ def arguments_of(nodes: Sequence[Any], kind: str) -> list[Sequence[Any]]:
 
 
 def floats(numbers: list[Any]) -> Vector:
-    """An array of a list, in a third of NumPy's time. It raises TypeError or OverflowError as `float` does."""
+    """An array of a list, in half of NumPy's time. It raises TypeError or OverflowError as `float` does."""
     try:
-        return np.frombuffer(bytearray(struct.pack(f"{len(numbers)}d", *numbers)))
+        return np.frombuffer(bytearray(struct.Struct(f"{len(numbers)}d").pack(*numbers)))
     except struct.error:
         return np.array(list(map(float, numbers)))
+
+
+def integers(numbers: list[int]) -> Indices:
+    return np.frombuffer(bytearray(struct.Struct(f"{len(numbers)}n").pack(*numbers)), np.intp)
+
+
+def identities(objects: Sequence[Any]) -> Indices:
+    """The `id` of each. An array of objects holds just those, and is four times as fast to fill."""
+    return np.frombuffer(np.fromiter(objects, object, len(objects)).tobytes(), np.intp)
 
 
 def kind_of(node: Any) -> str:

@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, scatter
+from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, in_lower_triangle, scatter
 from newtonmodel.core.products import add_by_entries
 from newtonmodel.derivatives.entries import entries_in_parts
 from newtonmodel.derivatives.tape import Tape
@@ -30,7 +30,7 @@ class Partials:
 
         second = entries_in_parts(tape.blocks, tape.memory, 2)
         self.second, positions = _merged(
-            (_in_lower_triangle(column_of[part.values[0]], column_of[part.values[1]]) for part in second),
+            (in_lower_triangle(column_of[part.values[0]], column_of[part.values[1]]) for part in second),
             [len(part.owners) for part in second],
             (columns, columns),
         )
@@ -72,10 +72,6 @@ class Partials:
                 positions, sources, scaled = (array[scaled != 0] for array in (positions, sources, scaled))
             add_by_entries(len(scaled), positions, sources, scaled, memory, sums)
         return sums
-
-
-def _in_lower_triangle(rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
-    return np.maximum(rows, columns), np.minimum(rows, columns)
 
 
 def _merged(

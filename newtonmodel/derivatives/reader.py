@@ -4,20 +4,33 @@ from __future__ import annotations
 
 import graphlib
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from itertools import count, starmap
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import Expr_ifExpression, LinearExpression, MonomialTermExpression, ProductExpression
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, ProductExpression
 
 from newtonmodel.core.arrays import Indices, all_finite, some
 from newtonmodel.core.errors import ModelError
 from newtonmodel.derivatives import kinds
 from newtonmodel.derivatives.graph import Graph, Group, Node, Terms
-from newtonmodel.derivatives.kinds import DIVISION, LEAF, NAMED, NEGATION, NUMBER, POWER, PRODUCT, SUM, WRAPPED, kind_of
+from newtonmodel.derivatives.kinds import (
+    DIVISION,
+    LEAF,
+    NAMED,
+    NEGATION,
+    NUMBER,
+    POWER,
+    PRODUCT,
+    SUM,
+    UNARY,
+    WRAPPED,
+    kind_of,
+)
+from newtonmodel.derivatives.numbering import numbered
 from newtonmodel.derivatives.registry import Registry
 from newtonmodel.derivatives.shapes import BILINEAR, LONG_SUM, Shapes, Table
 
@@ -25,10 +38,8 @@ from newtonmodel.derivatives.shapes import BILINEAR, LONG_SUM, Shapes, Table
 # Otherwise its second use makes it an intermediate, which keeps the walk linear in the size of the graph.
 COPIED_DEPTH = 4
 
-_PRODUCT, _QUOTIENT = "product of two expressions", "quotient of two expressions"
-_NONLINEAR = (
-    *(_PRODUCT, _QUOTIENT, kinds.POWER, kinds.UNARY, kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH, kinds.EXTERNAL),
-    *(kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN),
+_OTHER_ELEMENTS = frozenset(
+    {kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH, kinds.EXTERNAL, kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN}
 )
 
 
@@ -68,11 +79,12 @@ class _Reader:
         """Read more sums. This loop is the largest cost of an easy model, hence the local names and the fast cases."""
         known, slotted, plain = kinds.KNOWN.get, kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS
         monomial, product = (MonomialTermExpression, ProductExpression) if slotted else (None, None)
-        variable, branch, bilinear, squared_kinks = VarData, Expr_ifExpression, list[Any](), list[Any]()
+        variable, bilinear = VarData, list[Any]()
         registry, seen, sources, weights = self.registry, self._seen, self._sources, self._weights
         offsets, ends = self.offsets, self._ends
         longest = math.inf if intermediate else LONG_SUM  # a longer root may be shared, and is looked up first
-        elements: dict[str, list[Any]] = {kind: [] for kind in _NONLINEAR}  # kept apart, as their shapes differ
+        # Elements whose shapes plainly differ are kept apart: by the class of an argument, or by their operator.
+        powers, products, quotients, others = elements = [defaultdict[Any, list[Any]](list) for _ in range(4)]
         pending: deque[tuple[Any, float, int]] = deque()  # more terms of the same sum, their weight and their depth
         terms: Any
         for owner, expression, other in zip(count(len(offsets)), expressions, subtracted, strict=False):
@@ -90,13 +102,13 @@ class _Reader:
                         continue
                     if cls is monomial and (type(node._l_arg) is float or type(node._l_arg) in plain):
                         sources.append(node._r_arg)
-                        weights.append(outer_weight * node._l_arg)
+                        weights.append(node._l_arg if outer_weight == 1.0 else outer_weight * node._l_arg)
                         continue
                     if (  # most terms of a QP are (a * x) * y
                         cls is product
                         and type(factor := node._l_arg) is monomial
                         and type(rest := node._r_arg) is variable
-                        and type(factor._l_arg) is float
+                        and type(factor._l_arg) in plain
                         and factor._r_arg is not rest
                     ):
                         bilinear += owner, outer_weight * factor._l_arg, factor._r_arg, rest
@@ -107,26 +119,35 @@ class _Reader:
                         node = node._arg if slotted else node.args[0]
                         kind, weight = known(type(node)) or kind_of(node), -weight
                     if kind is DIVISION:
-                        rest, divisor = (node._l_arg, node._r_arg) if slotted else node.args
-                        if (known(type(divisor)) or kind_of(divisor)) is NUMBER and divisor != 0:
-                            node, kind, weight = rest, known(type(rest)) or kind_of(rest), weight / divisor
-                        else:
-                            kind = _QUOTIENT
+                        divisor = node._r_arg if slotted else node.args[1]
+                        if (known(type(divisor)) or kind_of(divisor)) is not NUMBER or divisor == 0:
+                            quotients[type(divisor)].extend((node, owner, weight))
+                            continue
+                        node = node._l_arg if slotted else node.args[0]
+                        kind, weight = known(type(node)) or kind_of(node), weight / divisor
                     if kind is PRODUCT:
-                        factor, rest = (node._l_arg, node._r_arg) if slotted else node.args
+                        factor = node._l_arg if slotted else node.args[0]
+                        rest = node._r_arg if slotted else node.args[1]
                         if type(factor) is float or (known(type(factor)) or kind_of(factor)) is NUMBER:
                             node, kind, weight = rest, known(type(rest)) or kind_of(rest), weight * factor
-                            if kind is PRODUCT and slotted and type(rest._l_arg) not in plain:
-                                kind = PRODUCT if type(rest._r_arg) in plain else _PRODUCT
+                            if (
+                                kind is PRODUCT
+                                and slotted
+                                and type(node._l_arg) not in plain
+                                and type(node._r_arg) not in plain
+                            ):
+                                products[type(node._l_arg)].extend((node, owner, weight))
+                                continue
                         elif (known(type(rest)) or kind_of(rest)) is NUMBER:
                             node, kind, weight = factor, kind_of(factor), weight * rest
                         else:
-                            kind = _PRODUCT
-                    if kind is POWER and slotted and type(node._l_arg) is branch:  # as most of a penalty function
-                        squared_kinks += node, owner, weight
+                            products[type(factor)].extend((node, owner, weight))
+                            continue
+                    if kind is POWER:
+                        powers[type(node._l_arg) if slotted else None].extend((node, owner, weight))
                         continue
-                    if kind in elements:
-                        elements[kind].extend((node, owner, weight))
+                    if kind is UNARY:
+                        others[node._name].extend((node, owner, weight))
                         continue
                     if kind is SUM:
                         if not slotted or len(inner := node._args) != node._nargs:  # a longer sum shares that list
@@ -140,6 +161,9 @@ class _Reader:
                         continue
                     elif kind is NUMBER or kind is WRAPPED:
                         offset += weight * (node if kind is NUMBER else registry.number_in(node, owner))
+                        continue
+                    elif kind in _OTHER_ELEMENTS:
+                        others[kind].extend((node, owner, weight))
                         continue
                     else:
                         inner = self._opened(node, kind, owner)
@@ -158,8 +182,9 @@ class _Reader:
                 terms, outer_weight, depth = pending.popleft()
             offsets.append(offset)
             ends.append(len(sources))
-        for found in filter(None, (*elements.values(), squared_kinks)):
-            self._shapes.add(found)
+        for table in elements:
+            for found in table.values():
+                self._shapes.add(found)
         if bilinear:
             self._shapes.enter(BILINEAR, Table(bilinear[0::4], bilinear[1::4], [bilinear[2::4], bilinear[3::4]], []))
 
@@ -183,9 +208,9 @@ class _Reader:
             for columns in zip(*[[table.weights, *table.constants] for table in parts], strict=True):
                 for column in columns:
                     numbers += column
-        leaves, sources = _numbered(uses, declared, registry.intermediates)
-        values, owner = kinds.floats(numbers), np.fromiter(owners, np.intp, len(owners))
-        ends = np.fromiter(self._ends, np.intp, roots + len(registry.intermediates) + 1)
+        leaves, sources = numbered(uses, declared, registry.intermediates)
+        values, owner = kinds.floats(numbers), kinds.integers(owners)
+        ends = kinds.integers(self._ends)
         terms = Terms(np.arange(len(self.offsets)).repeat(ends[1:] - ends[:-1]), values[:linear], sources[:linear])
         groups, element, slot, number = [], 0, linear, linear
         for shape, parts in tables.items():
@@ -195,7 +220,7 @@ class _Reader:
             members = owner[element : (element := element + size)]
             groups.append(Group(tuple(starmap(Node, shape)), members, rows[0], slots, rows[1:]))
 
-        offsets, origins = kinds.floats(self.offsets), np.array(registry.origins, np.intp)
+        offsets, origins = kinds.floats(self.offsets), kinds.integers(registry.origins)
         levels = _levels(registry, terms, groups, roots, len(leaves))
         if some(levels > 0):  # renumber the intermediates in the order of their levels
             order = levels.argsort(kind="stable")
@@ -205,31 +230,6 @@ class _Reader:
             offsets[roots:], origins[roots:], levels = offsets[roots + order], origins[roots + order], levels[order]
         named, is_finite = list(registry.named.values()), all_finite(values) and all_finite(offsets)
         return Graph(leaves, roots, offsets, terms, groups, levels, origins, named, registry.root_name, is_finite)
-
-
-def _identities(objects: Sequence[Any]) -> Indices:
-    """The `id` of each. An array of objects holds just those, and is four times as fast to fill."""
-    return np.frombuffer(np.fromiter(objects, object, len(objects)).tobytes(), np.intp)
-
-
-def _numbered(uses: list[Any], declared: list[Any], intermediates: list[Any]) -> tuple[list[Any], Indices]:
-    """The leaves, and where each of `uses` stands in the list of the leaves and then the intermediates."""
-    wanted, leaves = _identities(uses), declared
-    places, missing = _looked_up(wanted, [*leaves, *intermediates])
-    if len(missing):
-        others = {id(use): use for use in map(uses.__getitem__, missing.tolist())}.values()
-        leaves = declared + sorted(others, key=lambda leaf: not leaf.is_variable_type())
-        places[places >= len(declared)] += len(others)
-        places[missing] = len(declared) + _looked_up(wanted[missing], leaves[len(declared) :])[0]
-    return leaves, places
-
-
-def _looked_up(wanted: Indices, objects: list[Any]) -> tuple[Indices, Indices]:
-    """The place among the objects of each identity, and which of them are not there."""
-    known = _identities(objects or [None])
-    order = known.argsort(kind="stable")
-    places = order.take(known[order].searchsorted(wanted), mode="clip")
-    return places, (known[places] != wanted).nonzero()[0]
 
 
 def _levels(registry: Registry, terms: Terms, groups: list[Group], roots: int, leaves: int) -> Indices:

@@ -13,7 +13,7 @@ from newtonmodel.core.errors import ModelError
 class Registry:
     def __init__(self, roots: int, root_name: Callable[[int], str]) -> None:
         self.intermediates: list[Any] = []
-        self.origins = list(range(roots))
+        self.origins = list(range(roots))  # for each sum, a root that uses it
         self.named: dict[int, tuple[Any, Any]] = {}
         self.root_name = root_name
         self._entered: set[int] = set()

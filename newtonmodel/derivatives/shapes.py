@@ -7,12 +7,11 @@ work is one pass over a list. Where a column's nodes differ, the elements part, 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from itertools import count, islice
 from operator import is_, itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
 from pyomo.core.expr import InequalityExpression, MonomialTermExpression
 
 from newtonmodel.derivatives import kinds
@@ -82,11 +81,11 @@ class Shapes:
 
 def _parted(columns: list[Column], keys: list[Hashable]) -> list[list[Column]]:
     """The elements that have each key."""
-    numbers = dict(zip(dict.fromkeys(keys), count()))
-    parts = np.fromiter(map(numbers.__getitem__, keys), np.intp, len(keys))
-    members = iter(parts.argsort(kind="stable").tolist())
-    picks = (list(islice(members, size)) for size in np.bincount(parts).tolist())
-    return [[itemgetter(*pick, 0)(column)[:-1] for column in columns] for pick in picks]
+    members = defaultdict(list)
+    for member, key in enumerate(keys):
+        members[key].append(member)
+    picks = (itemgetter(*part, 0) for part in members.values())  # with one more, so that each gives a tuple
+    return [[pick(column)[:-1] for column in columns] for pick in picks]
 
 
 class _Walk:
@@ -107,7 +106,9 @@ class _Walk:
         """
         classes, shape = list(map(type, column)), self.shape
         kind = kinds.KNOWN.get(classes[0]) if classes.count(classes[0]) == len(classes) else None
-        if kind is None or kind is kinds.NAMED or kind is kinds.WRAPPED:
+        if kind is None and kinds.PLAIN_NUMBERS.issuperset(classes):
+            kind = kinds.NUMBER
+        elif kind is None or kind is kinds.NAMED or kind is kinds.WRAPPED:
             column, kind = self._unified(column)
         if kind is kinds.NUMBER:
             shape.append(("constant", (), len(self.constants)))
@@ -179,7 +180,9 @@ def _common(keys: list[Any]) -> Any:
 
 def _is_one_number(column: Column) -> bool:
     cls, size = type(column[0]), len(column)
-    return cls in kinds.PLAIN_NUMBERS and list(map(type, column)).count(cls) == size == column.count(column[0])
+    if cls not in kinds.PLAIN_NUMBERS or type(column[-1]) is not cls or column[-1] != column[0]:
+        return False
+    return list(map(type, column)).count(cls) == size == column.count(column[0])
 
 
 def _is_linear(column: Column) -> bool:
@@ -188,7 +191,8 @@ def _is_linear(column: Column) -> bool:
 
 def _sum(column: Column) -> Operation | None:
     lengths = [node._nargs for node in column]
-    if min(distinct := set(lengths)) > LONG_SUM or len(distinct) > MOST_VARIANTS:
+    distinct = {lengths[0]} if lengths.count(lengths[0]) == len(lengths) else set(lengths)
+    if min(distinct) > LONG_SUM or len(distinct) > MOST_VARIANTS:
         return None
     if len(distinct) > 1:
         raise _Differ([min(length, LONG_SUM + 1) for length in lengths])

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import compress, pairwise
-from operator import is_not
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,11 @@ from pyomo.core import value
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables, replace_expressions
 
-from newtonmodel.core.arrays import INFINITY, Mask, Vector, every
+from newtonmodel.core.arrays import INFINITY, Mask, Vector, every, places
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.problem import listing
 from newtonmodel.derivatives import Graph
-from newtonmodel.derivatives.kinds import PLAIN_NUMBERS, floats
+from newtonmodel.derivatives.kinds import PLAIN_NUMBERS, floats, identities
 from newtonmodel.modeling.relations import may_vary
 
 
@@ -81,7 +80,8 @@ def _domains(variables: Sequence[Any]) -> Vector:
         domains = [variable._domain for variable in variables]
     except AttributeError:  # the domain of a variable of pyomo.kernel is in its bounds
         return np.array([(-math.inf, math.inf, not item.is_continuous()) for item in variables]).T
-    starts = list(compress(range(len(domains)), map(is_not, domains, [None, *domains])))
+    keys = identities(domains)
+    starts = [0, *(places(keys[1:] != keys[:-1]) + 1).tolist()] if domains else []
     facts = {}
     for start in starts:
         if (key := id(domains[start])) not in facts:
@@ -106,13 +106,14 @@ class RowLimits:
     """The lower or the upper limits of the rows. Those that are expressions are evaluated anew for each solve."""
 
     def __init__(self, given: Sequence[Any], missing: float) -> None:
-        self._missing, plain = missing, PLAIN_NUMBERS
-        numbers = [missing if limit is None else limit for limit in given]
+        self._missing, plain, numbers = missing, PLAIN_NUMBERS, list(given)
         self._live: dict[int, Any] = {}
         if not plain.issuperset(map(type, numbers)):
             self._live = {row: limit for row, limit in enumerate(numbers) if type(limit) not in plain}
-        for row in self._live:
+        for row, limit in list(self._live.items()):
             numbers[row] = missing
+            if limit is None:
+                del self._live[row]
         self._numbers = _floats(numbers)
         self._of_variables = list(filter(may_vary, self._live.values()))
 

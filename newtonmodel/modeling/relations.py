@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from operator import is_
 from typing import Any, TypeAlias
@@ -19,27 +20,40 @@ Relation: TypeAlias = tuple[Any, Any, Any]
 _VARYING = frozenset(
     {VarData, numeric_expr.SumExpression, numeric_expr.LinearExpression, numeric_expr.MonomialTermExpression}
     | {numeric_expr.ProductExpression, numeric_expr.DivisionExpression, numeric_expr.PowExpression}
+    | {numeric_expr.NegationExpression, numeric_expr.UnaryFunctionExpression}
 )
 
 
 def split(rows: Sequence[Any], relations: Sequence[Any]) -> tuple[list[Any], ...]:
     """The four parts of lower <= body - subtracted <= upper, sided as Pyomo does it, so that the duals' signs agree."""
     parts: list[Any] = []
-    slotted, plain, varying = kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS, _VARYING
+    slotted, plain, varying, below, above = kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS, _VARYING, -math.inf, math.inf
     for row, relation in zip(rows, relations, strict=True):
         if (equal := type(relation) is EqualityExpression) or type(relation) is InequalityExpression:
-            left, right = (relation._l_arg, relation._r_arg) if slotted else relation.args
+            left = relation._l_arg if slotted else relation.args[0]
+            right = relation._r_arg if slotted else relation.args[1]
             if type(right) in plain:
-                parts += right if equal else None, left, None, right
-            elif type(left) in varying and type(right) in varying:
-                parts += 0 if equal else None, left, right, 0
+                parts += right if equal else below, left, None, right
+            elif type(right) in varying and type(left) in plain:
+                parts += left, right, None, left if equal else above
+            elif type(right) in varying and type(left) in varying:
+                parts += 0 if equal else below, left, right, 0
             else:
-                parts += sided(left, right, equal)
-        elif type(relation) is RangedExpression and plain.issuperset(map(type, (sides := relation.args)[::2])):
-            parts += sides[0], sides[1], None, sides[2]
+                parts += _with_limits(*sided(left, right, equal))
+        elif (
+            slotted
+            and type(relation) is RangedExpression
+            and type(relation._lhs) in plain
+            and type(relation._rhs) in plain
+        ):
+            parts += relation._lhs, relation._body, None, relation._rhs
         else:
-            parts += _ranged(row, relation)
+            parts += _with_limits(*_ranged(row, relation))
     return parts[0::4], parts[1::4], parts[2::4], parts[3::4]
+
+
+def _with_limits(lower: Any, body: Any, subtracted: Any, upper: Any) -> tuple[Any, Any, Any, Any]:
+    return -math.inf if lower is None else lower, body, subtracted, math.inf if upper is None else upper
 
 
 def _ranged(row: Any, relation: Any) -> tuple[Any, Any, Any, Any]:

@@ -92,8 +92,10 @@ class Translation:
         count = declared + sum(leaf.is_variable_type() for leaf in leaves[declared:])
         self._all_variables, self._parameters = leaves[:count] if count < len(leaves) else leaves, leaves[count:]
         self._used = np.zeros(len(leaves) + self.graph.intermediates, bool)
-        owners, sources = self.graph.references()
-        self._used[sources], self._is_objective_constant = True, every(owners > 0)
+        self._used[self.graph.terms.sources], self._is_objective_constant = True, every(self.graph.terms.owners > 0)
+        for group in self.graph.groups:
+            self._used[group.slots] = True
+            self._is_objective_constant &= not len(group.slots) or every(group.owners > 0)
         self._used = self._in_expressions = self._used[: len(leaves)]
         self.evaluator: Evaluator | None = None
         self._built: Any = None  # what the evaluator was built for, beside its variables
@@ -139,10 +141,10 @@ class Translation:
         start[~self.initialised] = 0.0
         vectors = [start, lower[free], upper[free], row_lower, row_upper]
         smooth = self._reformulated(values, is_free, vectors, sense)
-        evaluator = self._evaluator(smooth, values, free, sense)
+        evaluator = self._evaluator(smooth, values, is_free, sense)
         if self.form is Form.SMOOTH and self.graph.groups and self._reformulation.loses_digits(evaluator):
             smooth = self._reformulated(values, is_free, vectors, sense)
-            evaluator = self._evaluator(smooth, values, free, sense)
+            evaluator = self._evaluator(smooth, values, is_free, sense)
         self.discrete = self._discrete(is_integer[free], [free.searchsorted(leaves) for leaves in members])
         self._check_bounds(values[: len(variables)], lower, upper, fixed[: len(variables)])
         self.proof = Proof(self.graph, values, free, sense, evaluator)
@@ -206,8 +208,8 @@ class Translation:
         box.low[is_free], box.high[is_free] = lower, upper
         return self._reformulation.at(box, is_free, (sense, row_lower, row_upper), self.form is Form.PENALTY)
 
-    def _evaluator(self, smooth: Epigraph | None, values: Vector, free: Indices, sense: float) -> Evaluator:
-        graph, own = smooth.graph if smooth else self.graph, free
+    def _evaluator(self, smooth: Epigraph | None, values: Vector, is_free: Mask, sense: float) -> Evaluator:
+        graph, own = smooth.graph if smooth else self.graph, (free := is_free.nonzero()[0])
         if smooth:
             free = np.concatenate([free, np.arange(len(values), len(graph.leaves))])
             values = np.concatenate([values, np.zeros(len(smooth.lower))])
@@ -215,7 +217,7 @@ class Translation:
         if evaluator is None or self._built != (graph, sense, folding.key) or not are_identical(evaluator.free, free):
             evaluator = self.evaluator = Evaluator(folding.graph(), free, sense, self._lift)
             self._built, self.smooth_graph, variables = (graph, sense, folding.key), graph, self._all_variables
-            self.variables = variables if len(own) == len(variables) else [variables[j] for j in own.tolist()]
+            self.variables = variables if len(own) == len(variables) else list(compress(variables, is_free.tobytes()))
         evaluator.set_leaves(values)
         evaluator.smoothing = 0.0  # an interrupted solve may have left it on
         return evaluator
