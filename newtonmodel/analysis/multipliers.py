@@ -10,17 +10,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from newtonmodel.analysis.auxiliary import Projection, solve_arrays
-from newtonmodel.analysis.linearization import Linearization
+from newtonmodel.analysis.linearization import TOLERANCE, Linearization
 from newtonmodel.core.arrays import Mask, Sparse, Vector, norm_inf
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import Problem
-from newtonmodel.linalg.saddle_point import LeastSquaresSystem, diagonal
+from newtonmodel.linalg.saddle_point import LeastSquaresSystem, diagonal, row_sizes
 
 NEAR = 0.1  # a limit with a larger relative gap can carry no multiplier worth having
-WEIGHT = 1e-6  # of the identity in the augmented system; a small one avoids squaring A's condition (Björck 1967)
-DEPENDENCE = 1e-10  # keeps that system regular when limits are dependent
+# Of the identity in the augmented system. A small one avoids squaring A's condition (Björck 1967), but if it is too small
+# to be a pivot, each degree of freedom is put off to one dense block at the end.
+WEIGHT = 1e-3
+DEPENDENCE = 1e-13  # keeps that system regular when limits are dependent
 REFINEMENTS = 3  # which take out the bias of that term
 EXCHANGES = 8  # of limits in and out of the fit; more of them mean cycling among dependent limits
+FEW = 8  # limits; if more are exchanged and their number does not halve, the barrier method is the quicker way
 NOISE = 1e-10  # relative; a multiplier or a derivative of the wrong sign that is smaller is a zero
 BINDING = 100.0  # an interior point leaves gap and multiplier about equal where both should be zero
 _PROJECTION = Options(tol=1e-10, max_iter=200)
@@ -31,9 +34,11 @@ def fit_multipliers(local: Linearization) -> Vector:
     limits, size = local.limits, norm_inf(local.gradient)
     near, multipliers = np.flatnonzero(limits.gaps <= NEAR), np.zeros(len(limits.gaps))
     if size and len(near):
-        multipliers[near] = size * _fit(
-            local.gradient / size, limits.normals[near], limits.gaps[near], limits.equal[near]
-        )
+        # A gradient may be far below its typical size, and would be lost to DEPENDENCE. One that vanishes stays small.
+        sizes = row_sizes(normals := limits.normals[near])
+        scale = np.where(sizes > TOLERANCE, 1 / sizes, 1.0)
+        fitted = _fit(local.gradient / size, diagonal(scale) @ normals, scale * limits.gaps[near], limits.equal[near])
+        multipliers[near] = size * scale * fitted
     return multipliers
 
 
@@ -48,15 +53,17 @@ def _fit(gradient: Vector, normals: Sparse, gaps: Vector, equal: Mask) -> Vector
     def error(multipliers: Vector) -> float:
         return norm_inf(np.r_[gradient - normals.T @ multipliers, gaps * multipliers])
 
-    chosen, found = np.ones(len(gaps), bool), []
+    chosen, found, most = np.ones(len(gaps), bool), [], len(gaps)
     for _ in range(EXCHANGES):
         multipliers = _least_squares(gradient, normals, gaps, chosen)
         found.append(np.where(equal, multipliers, np.maximum(multipliers, 0.0)))
         wrong = ~equal & (multipliers < -NOISE)
         helpful = ~chosen & (normals @ (gradient - normals.T @ multipliers) > NOISE)
-        if not (wrong | helpful).any() or error(found[-1]) <= NOISE:
+        if not (count := np.count_nonzero(wrong | helpful)) or error(found[-1]) <= NOISE:
             return found[-1]
-        chosen = (chosen & ~wrong) | helpful
+        if count > most:
+            break
+        chosen, most = (chosen & ~wrong) | helpful, max(count // 2, FEW)
     # The barrier method finds the right signs, and least squares on what it leaves adds the last digits.
     found.append(rough := _by_projection(gradient, normals, gaps, equal))
     left = gradient - normals.T @ rough

@@ -63,6 +63,14 @@ def test_dependent_rows_are_found_by_their_numbers(unit):
     assert found(model) == {"dependent": {"a", "b", "total"}}
 
 
+@pytest.mark.parametrize("angle", [1e-3, 1e-6, 3e-7, 1e-7, 1e-8])
+def test_rows_that_are_only_nearly_dependent_are_not_named(angle):
+    near = {"a": lambda *x: x[0] + x[1] == 0, "b": lambda *x: x[0] + (1 + angle) * x[1] == 0}
+    twins = {"c": lambda *x: x[2] + x[3] + x[4] == 0, "d": lambda *x: 3 * x[2] + 3 * x[3] + 3 * x[4] == 0}
+    assert found(build([0] * 5, lambda *x: sum(v**2 for v in x), **near)) == {}
+    assert found(build([0] * 5, lambda *x: sum(v**2 for v in x), **near, **twins)) == {"dependent": {"c", "d"}}
+
+
 def test_rows_that_are_dependent_only_where_they_hold():
     rows = {"a": lambda x, y, z: x + y == 1, "b": lambda x, y, z: z * x + z * y == z}
     assert found(build([1, 2, 3], lambda x, y, z: x**2 + z**2, **rows)) == {"dependent": {"a", "b"}}

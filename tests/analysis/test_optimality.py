@@ -109,3 +109,14 @@ def test_misuse_is_named():
 def test_nearly_opposite_limits_do_not_hide_a_slope():
     rows = {"above": lambda x, y, z: x + 1e-9 * y >= 0, "below": lambda x, y, z: x <= 0}
     assert check_optimality(build([0, 0, 0], lambda x, y, z: y + 0.01 * z + z**2, **rows)).verdict == "not stationary"
+
+
+def test_the_duals_of_a_long_chain_far_from_the_origin():
+    """Its gradients are tiny beside those at a nudged point, and ill-conditioned too."""
+    count, origin, model = 2000, 1e6, pyo.ConcreteModel()
+    model.x = pyo.Var(range(count + 1), initialize=lambda m, i: origin + i)
+    model.x[0].fix()
+    model.link = pyo.Constraint(range(count), rule=lambda m, i: (m.x[i + 1] - m.x[i]) ** 2 == 1)
+    model.reach = pyo.Objective(expr=-model.x[count])
+    duals = check_optimality(model).duals
+    assert [duals[row] for row in model.link.values()] == pytest.approx([-0.5] * count)
