@@ -17,8 +17,8 @@ from newtonmodel.core.problem import Problem
 from newtonmodel.linalg.saddle_point import LeastSquaresSystem, diagonal, row_sizes
 
 NEAR = 0.1  # a limit with a larger relative gap can carry no multiplier worth having
-# Of the identity in the augmented system. A small one avoids squaring A's condition (Björck 1967), but if it is too small
-# to be a pivot, each degree of freedom is put off to one dense block at the end.
+# Of the identity in the augmented system. A small one avoids squaring A's condition (Björck 1967), but if it is too
+# small to be a pivot, each degree of freedom is put off to one dense block at the end.
 WEIGHT = 1e-3
 DEPENDENCE = 1e-13  # keeps that system regular when limits are dependent
 REFINEMENTS = 3  # which take out the bias of that term
@@ -59,7 +59,7 @@ def _fit(gradient: Vector, normals: Sparse, gaps: Vector, equal: Mask) -> Vector
         found.append(np.where(equal, multipliers, np.maximum(multipliers, 0.0)))
         wrong = ~equal & (multipliers < -NOISE)
         helpful = ~chosen & (normals @ (gradient - normals.T @ multipliers) > NOISE)
-        if not (count := np.count_nonzero(wrong | helpful)) or error(found[-1]) <= NOISE:
+        if not (count := int(np.count_nonzero(wrong | helpful))) or error(found[-1]) <= NOISE:
             return found[-1]
         if count > most:
             break

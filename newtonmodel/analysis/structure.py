@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from newtonmodel.analysis.multipliers import WEIGHT
-from newtonmodel.core.arrays import Indices, Pattern, Sparse, norm_inf
+from newtonmodel.core.arrays import Indices, Pattern, Sparse, Vector, norm_inf
 from newtonmodel.linalg.matching import largest_matching
 from newtonmodel.linalg.saddle_point import LeastSquaresSystem, diagonal, random_vector, row_sizes
 
