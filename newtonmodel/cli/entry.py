@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 from newtonmodel.cli.arguments import is_ampl_call, parse
 from newtonmodel.cli.exits import Exit
+from newtonmodel.cli.imports import numpy_extras_deferred
 from newtonmodel.cli.solution_file import SolutionFile, failure_record
 from newtonmodel.core.collector import collector_paused
 
@@ -44,7 +45,7 @@ def _dispatch(words: list[str], solution: SolutionFile) -> Exit:
         return Exit.USAGE if stop.code else Exit.SUCCESS
 
     atexit.register(gc.freeze)  # the last collection would scan every module, just before the system frees them all
-    with collector_paused():
+    with collector_paused(), numpy_extras_deferred():
         from newtonmodel.cli import running
 
     return running.run_as_ampl_solver(words) if arguments is None else running.run_command(arguments, solution)

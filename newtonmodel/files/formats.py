@@ -1,4 +1,4 @@
-"""Which reader a file goes to. Pyomo is slow to import, so the modules that need it are imported on demand."""
+"""Which reader a file goes to. Each is imported on demand, since imports take most of the time for a small file."""
 
 from __future__ import annotations
 
@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from newtonmodel.core.collector import collector_paused
-from newtonmodel.files.lp import read_lp
-from newtonmodel.files.mps import read_mps
 from newtonmodel.files.program import Program
 from newtonmodel.files.source import FileError, decode, read_bytes, unpacked_name, within_memory
 
@@ -64,8 +62,12 @@ def _read(path: Path, data: Path | None) -> Any:
 
             return read_nl(path, content).model
         if extension in (".mps", ".qps"):
+            from newtonmodel.files.mps import read_mps
+
             return read_mps(path, decode(path, content))
         if extension == ".lp":
+            from newtonmodel.files.lp import read_lp
+
             return read_lp(path, decode(path, content))
     advice = "The name must end in .lp, .mps, .qps, .nl or .py, and then in .gz, .bz2 or .xz if the file is compressed."
     raise FileError(path, f"its extension names no supported format. {advice}")
