@@ -36,7 +36,7 @@ LIBRARIES = {
     "qp": Library("Maros-Mészáros QPs", "ipopt", "qpsolvers/maros_meszaros_qpbenchmark", "data/*.mat"),
     "netlib": Library("Netlib LPs", "highs", "coin-or-tools/Data-Netlib", "*.mps.gz"),
     "big": Library("large NLPs", "ipopt", "GAMS-dev/gamsworld", "[GP]*Lib/**/[Ss]calar_model*/*.gms", True, 10),
-    "big-grids": Library("power grids", "ipopt", "power-grid-lib/pglib-opf", "pglib_opf_case*.m", True, 60),
+    "big-grids": Library("power grids", "ipopt", "power-grid-lib/pglib-opf", "pglib_opf_case*.m", True, 120),
     "big-lp": Library("large LPs", "highs", "lpoo/PCx", "mps/[km]e*.mps.bz2", True),
 }
 
