@@ -182,10 +182,8 @@ def _conflict(message: str, certificate: Certificate | None) -> Finding:
 
 def _equations(problem: Problem, entries: Vector) -> tuple[Indices, Indices, Sparse]:
     """The equality rows, the variables that can move, and that block of a matrix on the Jacobian's pattern."""
-    rows, columns = (
-        np.flatnonzero(problem.row_lower == problem.row_upper),
-        np.flatnonzero(problem.lower != problem.upper),
-    )
+    rows = np.flatnonzero(problem.row_lower == problem.row_upper)
+    columns = np.flatnonzero(problem.lower != problem.upper)
     return rows, columns, problem.functions.jacobian_pattern.matrix(entries)[rows][:, columns]
 
 
@@ -200,20 +198,16 @@ def _unbalanced(translation: Translation) -> Iterator[Finding]:
     # Freedom is a fault only in a system of equations: an objective or an inequality is there to use it.
     is_system = 0 < len(rows) == len(problem.row_lower) and not _has_goal(translation)
     if len((over := overdetermined_part(incidence)).rows):
-        equations, variables = (
-            _own(translation.rows, rows[over.rows]),
-            _own(translation.variables, columns[over.columns]),
-        )
+        equations = _own(translation.rows, rows[over.rows])
+        variables = _own(translation.variables, columns[over.columns])
         unknowns = f"only {_listed(variables)}" if variables else "no free variable"
         surplus = len(over.rows) - len(over.columns)
         advice = f"Drop {surplus} of those equations, or free as many variables."
         message = f"{_listed(equations)} can be solved for {unknowns}. {advice}"
         yield _finding("overdetermined", message, equations, variables)
     if is_system and len((under := underdetermined_part(incidence)).columns):
-        equations, variables = (
-            _own(translation.rows, rows[under.rows]),
-            _own(translation.variables, columns[under.columns]),
-        )
+        equations = _own(translation.rows, rows[under.rows])
+        variables = _own(translation.variables, columns[under.columns])
         lack = len(under.columns) - len(under.rows)
         advice = f"Fix {lack} of those variables, or add as many equations."
         message = f"{_listed(variables)} are not determined by {_listed(equations)}. {advice}"
@@ -223,9 +217,8 @@ def _unbalanced(translation: Translation) -> Iterator[Finding]:
 def _dependent(translation: Translation, x: Vector, where: str) -> Iterator[Finding]:
     problem = translation.problem
     rows, _, jacobian = _equations(problem, problem.functions.first_derivatives(x)[1])
-    typical = abs(jacobian).maximum(
-        abs(_equations(problem, problem.functions.first_derivatives(_near(problem, x))[1])[2])
-    )
+    nearby = _equations(problem, problem.functions.first_derivatives(_near(problem, x))[1])[2]
+    typical = abs(jacobian).maximum(abs(nearby))
     varying = np.flatnonzero(np.diff(jacobian.indptr))  # a row without variables is over-determined already
     groups = dependent_rows(jacobian[varying], typical[varying]) if len(varying) else []
     if len(groups) > MOST_GROUPS:

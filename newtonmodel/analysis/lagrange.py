@@ -99,9 +99,8 @@ class KKTSystem:
             return self._factorization.inertia
         values = np.linalg.eigvalsh(self._balanced[0].toarray())
         zero = len(values) * EPSILON * norm_inf(values)
-        return Inertia(
-            *(int(np.count_nonzero(is_so)) for is_so in (values > zero, values < -zero, abs(values) <= zero))
-        )
+        positive, negative = int(np.count_nonzero(values > zero)), int(np.count_nonzero(values < -zero))
+        return Inertia(positive, negative, len(values) - positive - negative)
 
     @property
     def step(self) -> Vector | None:
@@ -132,10 +131,10 @@ class KKTSystem:
 
     @cached_property
     def _solution(self) -> Vector | None:
+        if self.inertia.zero:
+            return None
         scale = self._balanced[1]
-        parts = (
-            None if self.inertia.zero else self._factorization.solve(*np.split(scale * self.rhs, [len(self.variables)]))
-        )
+        parts = self._factorization.solve(*np.split(scale * self.rhs, [len(self.variables)]))
         return None if parts is None else scale * np.concatenate(parts)
 
     def __getstate__(self) -> dict[str, Any]:

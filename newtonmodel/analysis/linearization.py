@@ -60,9 +60,8 @@ class Linearization:
         typical = functions.jacobian_pattern.matrix(_typical(entries, far_entries))
         sizes = np.r_[row_sizes(typical), np.ones(count)][owners]
         gradients = sp.vstack([self.jacobian, diagonal(np.ones(count))], format="csr")[owners]
-        room = signs * (
-            np.r_[rows, x[: problem.unlifted_variables], self.x[problem.unlifted_variables :]][owners] - limits
-        )
+        values = np.r_[rows, x[: problem.unlifted_variables], self.x[problem.unlifted_variables :]]
+        room = signs * (values[owners] - limits)
         gaps = np.where(equal, 0.0, np.maximum(room, 0.0)) / np.maximum(sizes, np.abs(limits))
         self.limits = Limits(owners, signs, equal, sizes, diagonal(signs / sizes) @ gradients, room / sizes, gaps)
         self.violations = np.where(equal, np.abs(room), np.maximum(-room, 0.0))

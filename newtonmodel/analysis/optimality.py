@@ -65,15 +65,8 @@ def check_optimality(model: Any, tol: float = TOLERANCE, relax_integrality: bool
         local = at_values(translation)
         # Other solvers stop at a violation of about tol, so here that is the limit on it too.
         judge = Judge(Reduction(local.problem), Run("check", Options(tol=tol, constr_viol_tol=tol)))
-        outside = abs(local.x - local.problem.start)[: local.problem.own_variables]
-        if some(
-            outside
-            > tol * np.maximum(abs(local.x), np.minimum(1.0, local.problem.upper - local.problem.lower))[: len(outside)]
-        ):
-            name = local.problem.names.variable(int(outside.argmax()))
-            return Optimality(
-                "not feasible", f"A bound of `{name}` is violated by {outside.max():.3g}.", local.violation
-            )
+        if objection := _outside_bounds(local, tol):
+            return Optimality("not feasible", objection, local.violation)
         if local.has_values and not judge.is_feasible(local.x):
             return Optimality("not feasible", f"{judge.objection}.", local.violation)
         if not local.defined:
@@ -81,6 +74,15 @@ def check_optimality(model: Any, tol: float = TOLERANCE, relax_integrality: bool
         if translation.objective is None or not len(local.x):
             return Optimality("feasible", "Every constraint holds, and there is nothing to optimise.", local.violation)
         return _Check(translation, local, judge, tol).classify()
+
+
+def _outside_bounds(local: Linearization, tol: float) -> str | None:
+    """The linearization has moved the point into its bounds. That must have been a trifle."""
+    problem, own = local.problem, slice(local.problem.own_variables)
+    outside, sizes = abs(local.x - problem.start)[own], np.minimum(1.0, problem.upper - problem.lower)[own]
+    if not some(outside > tol * np.maximum(abs(local.x[own]), sizes)):
+        return None
+    return f"A bound of `{problem.names.variable(int(outside.argmax()))}` is violated by {outside.max():.3g}."
 
 
 class _Check:

@@ -20,10 +20,8 @@ def own_derivatives(problem: Problem, x: Vector) -> Sparse | None:
     if not functions.lifted:
         return total
     # A definition g(x, u) - u = 0 uses only earlier ones. Each round substitutes twice as many levels as the last.
-    direct, onward = (
-        derivatives[rows:, :columns],
-        derivatives[rows:, columns:] + sp.eye_array(functions.lifted, format="csr"),
-    )
+    direct = derivatives[rows:, :columns]
+    onward = derivatives[rows:, columns:] + sp.eye_array(functions.lifted, format="csr")
     for _ in range(functions.lifted.bit_length()):
         if _products(onward, direct) + _products(onward, onward) > MOST_PRODUCTS:
             return None

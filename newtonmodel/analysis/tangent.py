@@ -67,10 +67,8 @@ class TangentSystem:
         scaling = solved.warm.scaling if solved.warm else None
         # After a presolve, the solve's system lacks rows and variables.
         if not (symbolic and scaling and symbolic.serves(problem.functions, run.options.linear_solver)):
-            symbolic, scaling = (
-                SymbolicKKT(problem.functions, run.options.linear_solver),
-                scaling_at(problem, point.x, run),
-            )
+            symbolic = SymbolicKKT(problem.functions, run.options.linear_solver)
+            scaling = scaling_at(problem, point.x, run)
         self._scaled = scaled = ScaledProblem(problem, scaling, run)
         self._kkt = KKTSolver(scaled, symbolic)
         self._local = local = Linearization(problem, point.x)
@@ -134,10 +132,8 @@ class TangentSystem:
             return self._undefined("The solution is degenerate, and no active set was found that fits the change.")
         kind, message = "regular", "The active set stays as it is."
         if len(turning := np.flatnonzero(growth > ZERO)):
-            kind, message = (
-                "one-sided",
-                f"These hold for an increase only: the active set changes at {self._names(turning)}.",
-            )
+            kind = "one-sided"
+            message = f"These hold for an increase only: the active set changes at {self._names(turning)}."
         if dependent:
             message, duals = f"{message} The active limits are dependent, so the duals have none.", duals * math.nan
         return Tangent(kind, message, objective, x, duals)
@@ -184,9 +180,8 @@ class TangentSystem:
         curved = self._scaled.functions.hessian_pattern.symmetric_times(self._hessian, x * scaling.variables)
         terms = derivatives, curved * scaling.variables / scaling.objective, -(local.jacobian.T @ duals)
         multipliers = signs * sizes * np.r_[duals, np.sum(terms, axis=0)][local.limits.owners[touched]]
-        return gaps / (norm_inf(np.r_[x, offsets / sizes]) or 1.0), multipliers / (
-            norm_inf(np.concatenate(terms)) or 1.0
-        )
+        gap_size, term_size = norm_inf(np.r_[x, offsets / sizes]), norm_inf(np.concatenate(terms))
+        return gaps / (gap_size or 1.0), multipliers / (term_size or 1.0)
 
     def _undefined(self, message: str) -> Tangent:
         scaled = self._scaled

@@ -42,10 +42,8 @@ def solve_program(program: Program, method: str, settings: Settings, tee: bool) 
     if settings.ignored:
         logging.getLogger("newtonmodel").warning(IGNORED, ", ".join(settings.ignored))
     keep_scratch_memory()
-    run, is_limited = (
-        Run(method, settings.options, [sys.stdout] if tee else []),
-        np.isfinite(program.limits).any(axis=1),
-    )
+    run = Run(method, settings.options, [sys.stdout] if tee else [])
+    is_limited = np.isfinite(program.limits).any(axis=1)
     rows = list(compress(program.rows, np.ravel(is_limited)))
     row_lower, row_upper = (program.limits - program.row_constants[:, None])[is_limited].T.copy()
     sense, goal = -1.0 if program.maximize else 1.0, program.objective or NamedSum("objective", {})
@@ -95,10 +93,8 @@ def _bounds(program: Program, functions: Functions) -> tuple[Vector, Vector]:
     """A column that nothing uses is fixed at its value nearest to 0, as it is in the answer of a Pyomo model."""
     (lower, upper), hessian = program.bounds.T.copy(), functions.hessian_pattern
     least, most = lower.copy(), upper.copy()
-    least[program.integers], most[program.integers] = (
-        np.ceil(lower[program.integers]),
-        np.floor(upper[program.integers]),
-    )
+    least[program.integers] = np.ceil(lower[program.integers])
+    most[program.integers] = np.floor(upper[program.integers])
     is_idle = (functions.first_derivatives(np.zeros(len(lower)))[0] == 0) & (least <= most)
     for used in (functions.jacobian_pattern.columns, hessian.rows, hessian.columns, *(s.members for s in program.sets)):
         is_idle[used] = False

@@ -111,10 +111,8 @@ def _row_name(maps: Sequence[Map], row: int) -> str:
 
 def _with_advice(result: Result, objective: Map | None) -> Result:
     report = result.report
-    is_short = report.status in (Status.STALLED, Status.ACCEPTABLE) and report.stopped_by not in (
-        *SCIPYS_SUCCESSES,
-        "round-off",
-    )
+    is_explained = report.stopped_by in (*SCIPYS_SUCCESSES, "round-off")
+    is_short = report.status in (Status.STALLED, Status.ACCEPTABLE) and not is_explained
     if not (is_short and objective and objective.first is None):
         return result
     advice = "The gradient came from differences, which may be too rough: give it exactly, or raise tol."

@@ -198,10 +198,8 @@ class Map:
             return weights[0] * self._differenced_hessian(np.append(x, 1.0))
         if dense:
             return self._differenced_hessian(np.concatenate([x, weights]))
-        gradient, widths = (
-            remembering(self._weighted_gradient(weights), 2),
-            self._steps(x, differences.STEP) * self.box.sizes(x),
-        )
+        gradient = remembering(self._weighted_gradient(weights), 2)
+        widths = self._steps(x, differences.STEP) * self.box.sizes(x)
         return LinearOperator(
             (size, size), lambda v: differences.directional(gradient, x, v, self.box, widths), dtype=float
         )

@@ -41,10 +41,8 @@ class Section:
         self.part, self.column, box, stencil = part, column, part.box, part.stencil(x)
         self._room = float(box.lower[column] - x[column]), float(box.upper[column] - x[column])
         self.size = min(float(box.sizes(x)[column]), self._room[1] - self._room[0])
-        self._width, self._last_digit = (
-            float(stencil.widths[column]),
-            part.precision * dot(abs(weights), abs(stencil.here)) / 2,
-        )
+        self._width = float(stencil.widths[column])
+        self._last_digit = part.precision * dot(abs(weights), abs(stencil.here)) / 2
 
         def change(distance: float) -> float:
             try:

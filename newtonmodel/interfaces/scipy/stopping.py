@@ -54,9 +54,8 @@ class Supervisor:
                 return verdict
             weighted = self._weighted(point, verdict.status)
             before = [part.widths for part, _ in weighted]
-            if not (
-                rough := refit_widths(weighted, point.x, self.settings.options.tol, verdict.status is Status.STALLED)
-            ):
+            rough = refit_widths(weighted, point.x, self.settings.options.tol, verdict.status is Status.STALLED)
+            if not rough:
                 return verdict
             name, column = rough
             if all(part.widths is widths for (part, _), widths in zip(weighted, before, strict=True)):
