@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.core.expr as expr
 from pyomo.core.base.units_container import _PyomoUnit
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
 
@@ -47,6 +48,11 @@ _BY_BASE_CLASS: tuple[tuple[Any, str], ...] = (
 
 KNOWN: dict[type, str] = {}  # only ever gains entries, each a fact about a class
 PLAIN_NUMBERS = frozenset({float, int, np.float64})
+# The usual classes of what may hold a Var. Pyomo has other classes for expressions of Params alone.
+VARYING = frozenset(
+    {VarData, expr.SumExpression, expr.LinearExpression, expr.MonomialTermExpression, expr.ProductExpression}
+    | {expr.DivisionExpression, expr.PowExpression, expr.NegationExpression, expr.UnaryFunctionExpression}
+)
 
 # Since Pyomo 6.11 a node keeps its arguments in slots. Its property `args` takes seven times as long to read as those.
 HAS_SLOTS = all(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import graphlib
-import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from itertools import count, starmap
@@ -11,7 +10,14 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import LinearExpression, MonomialTermExpression, ProductExpression
+from pyomo.core.expr import (
+    LinearExpression,
+    MonomialTermExpression,
+    NegationExpression,
+    PowExpression,
+    ProductExpression,
+    SumExpression,
+)
 
 from newtonmodel.core.arrays import Indices, all_finite, some
 from newtonmodel.core.errors import ModelError
@@ -38,6 +44,7 @@ from newtonmodel.derivatives.shapes import BILINEAR, LONG_SUM, Shapes, Table
 # Otherwise its second use makes it an intermediate, which keeps the walk linear in the size of the graph.
 COPIED_DEPTH = 4
 
+_USUAL = MonomialTermExpression, NegationExpression, ProductExpression, PowExpression
 _OTHER_ELEMENTS = frozenset(
     {kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH, kinds.EXTERNAL, kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN}
 )
@@ -77,45 +84,64 @@ class _Reader:
 
     def read(self, expressions: Sequence[Any], subtracted: Sequence[Any], intermediate: bool = False) -> None:
         """Read more sums. This loop is the largest cost of an easy model, hence the local names and the fast cases."""
-        known, slotted, plain = kinds.KNOWN.get, kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS
-        monomial, product = (MonomialTermExpression, ProductExpression) if slotted else (None, None)
-        variable, bilinear = VarData, list[Any]()
+        known, slotted, plain, varying = kinds.KNOWN.get, kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS, kinds.VARYING
+        variable, sums, bilinear = VarData, (LinearExpression, SumExpression) if slotted else (), list[Any]()
+        monomial, negation, product, power = _USUAL if slotted else (None,) * len(_USUAL)
         registry, seen, sources, weights = self.registry, self._seen, self._sources, self._weights
         offsets, ends = self.offsets, self._ends
-        longest = math.inf if intermediate else LONG_SUM  # a longer root may be shared, and is looked up first
         # Elements whose shapes plainly differ are kept apart: by the class of an argument, or by their operator.
         powers, products, quotients, others = elements = [defaultdict[Any, list[Any]](list) for _ in range(4)]
         pending: deque[tuple[Any, float, int]] = deque()  # more terms of the same sum, their weight and their depth
         terms: Any
         for owner, expression, other in zip(count(len(offsets)), expressions, subtracted, strict=False):
             offset, outer_weight, depth = 0.0, 1.0, 1
-            is_sum = slotted and known(type(expression)) is SUM
-            if not (is_sum and len(terms := expression._args) == expression._nargs <= longest):
-                terms, depth = (expression,), 0
             if other is not None:
-                pending.append(((other,), -1.0, 0))
+                if type(expression) is variable:  # as in a row that defines it
+                    sources.append(expression)
+                    weights.append(1.0)
+                    expression, outer_weight = other, -1.0
+                else:
+                    pending.append(((other,), -1.0, 0))
+            if type(expression) not in sums or (length := len(terms := expression._args)) != expression._nargs:
+                terms, depth = (expression,), 0
+            elif length > LONG_SUM and not intermediate:  # such a root may be shared
+                if (identity := id(expression)) in seen:
+                    terms, depth = (expression,), 0
+                seen.add(identity)
             while True:
                 for node in terms:
-                    if (cls := type(node)) is variable:
+                    if (cls := type(node)) is monomial and (
+                        type(factor := node._l_arg) is float or type(factor) in plain
+                    ):
+                        sources.append(node._r_arg)
+                        weights.append(factor if outer_weight == 1.0 else outer_weight * factor)
+                        continue
+                    if cls is variable:
                         sources.append(node)
                         weights.append(outer_weight)
                         continue
-                    if cls is monomial and (type(node._l_arg) is float or type(node._l_arg) in plain):
-                        sources.append(node._r_arg)
-                        weights.append(node._l_arg if outer_weight == 1.0 else outer_weight * node._l_arg)
+                    weight = outer_weight
+                    if cls is negation:
+                        cls, weight = type(node := node._arg), -weight
+                    if cls is product and type(factor := node._l_arg) in plain:
+                        cls, weight = type(node := node._r_arg), weight * factor
+                    if cls is power:
+                        powers[type(node._l_arg)].extend((node, owner, weight))
                         continue
-                    if (  # most terms of a QP are (a * x) * y
-                        cls is product
-                        and type(factor := node._l_arg) is monomial
-                        and type(rest := node._r_arg) is variable
-                        and type(factor._l_arg) in plain
-                        and factor._r_arg is not rest
-                    ):
-                        bilinear += owner, outer_weight * factor._l_arg, factor._r_arg, rest
+                    if cls is product and type(factor := node._l_arg) in varying and type(node._r_arg) in varying:
+                        if (  # most terms of a QP are (a * x) * y
+                            type(factor) is monomial
+                            and type(rest := node._r_arg) is variable
+                            and type(factor._l_arg) in plain
+                            and factor._r_arg is not rest
+                        ):
+                            bilinear += owner, weight * factor._l_arg, factor._r_arg, rest
+                        else:
+                            products[type(factor)].extend((node, owner, weight))
                         continue
-                    # Take out a sign, a divisor and a factor at once, since most terms have one.
-                    kind, weight = known(cls) or kind_of(node), outer_weight
-                    if kind is NEGATION:
+
+                    # The general case, for nodes of any class.
+                    if (kind := known(cls) or kind_of(node)) is NEGATION:
                         node = node._arg if slotted else node.args[0]
                         kind, weight = known(type(node)) or kind_of(node), -weight
                     if kind is DIVISION:
@@ -128,39 +154,31 @@ class _Reader:
                     if kind is PRODUCT:
                         factor = node._l_arg if slotted else node.args[0]
                         rest = node._r_arg if slotted else node.args[1]
-                        if type(factor) is float or (known(type(factor)) or kind_of(factor)) is NUMBER:
+                        if (known(type(factor)) or kind_of(factor)) is NUMBER:
                             node, kind, weight = rest, known(type(rest)) or kind_of(rest), weight * factor
-                            if (
-                                kind is PRODUCT
-                                and slotted
-                                and type(node._l_arg) not in plain
-                                and type(node._r_arg) not in plain
-                            ):
-                                products[type(node._l_arg)].extend((node, owner, weight))
-                                continue
                         elif (known(type(rest)) or kind_of(rest)) is NUMBER:
                             node, kind, weight = factor, kind_of(factor), weight * rest
                         else:
                             products[type(factor)].extend((node, owner, weight))
                             continue
-                    if kind is POWER:
-                        powers[type(node._l_arg) if slotted else None].extend((node, owner, weight))
-                        continue
-                    if kind is UNARY:
-                        others[node._name].extend((node, owner, weight))
-                        continue
                     if kind is SUM:
                         if not slotted or len(inner := node._args) != node._nargs:  # a longer sum shares that list
                             inner = node.args
                         if len(inner) <= LONG_SUM and (not depth or type(node) is LinearExpression):
                             pending.append((inner, weight, depth + 1))
                             continue
+                    elif kind is UNARY:
+                        others[node._name].extend((node, owner, weight))
+                        continue
                     elif kind is LEAF:
                         sources.append(node)
                         weights.append(weight)
                         continue
                     elif kind is NUMBER or kind is WRAPPED:
                         offset += weight * (node if kind is NUMBER else registry.number_in(node, owner))
+                        continue
+                    elif kind is POWER:
+                        powers[type(node.args[0])].extend((node, owner, weight))
                         continue
                     elif kind in _OTHER_ELEMENTS:
                         others[kind].extend((node, owner, weight))

@@ -12,6 +12,7 @@ from collections.abc import Callable, Hashable, Sequence
 from operator import is_, itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import InequalityExpression, MonomialTermExpression
 
 from newtonmodel.derivatives import kinds
@@ -35,6 +36,7 @@ _ARITHMETIC = {
     *(kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH, kinds.EXTERNAL),
 }
 _KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM})
+_MONOMIAL, _MONOMIAL_OR_LEAF = "monomial", "monomial or leaf"  # kinds of a column: products whose last factor is a leaf
 BILINEAR = ("slot", (), 0), ("slot", (), 1), (kinds.PRODUCT, (0, 1), None)
 
 Column: TypeAlias = Sequence[Any]
@@ -99,17 +101,22 @@ class _Walk:
         self._registry, self._owners = registry, owners
         self._read: dict[int, list[tuple[Column, int]]] = {}  # the columns and their positions, by their first node
 
-    def read(self, column: Column, depth: int, is_piece: bool = False) -> int:
-        """Add a column to the shape, after all that it needs, and return its position.
+    def read(self, column: Column, depth: int, is_piece: bool = False, kind: str | None = None) -> int:
+        """Add a column to the shape, after all that it needs, and return its position. Its `kind` may be known.
 
         A sum that `is_piece` of a kink will mostly become a row, and is read as fast as one by being an intermediate.
         """
-        classes, shape = list(map(type, column)), self.shape
-        kind = kinds.KNOWN.get(classes[0]) if classes.count(classes[0]) == len(classes) else None
-        if kind is None and kinds.PLAIN_NUMBERS.issuperset(classes):
-            kind = kinds.NUMBER
-        elif kind is None or kind is kinds.NAMED or kind is kinds.WRAPPED:
-            column, kind = self._unified(column)
+        shape = self.shape
+        if kind is None:
+            classes = list(map(type, column))
+            if classes.count(cls := classes[0]) == len(classes):
+                kind = _MONOMIAL if cls is MonomialTermExpression else kinds.KNOWN.get(cls)
+            elif (distinct := set(classes)) <= kinds.PLAIN_NUMBERS:
+                kind = kinds.NUMBER
+            elif distinct == {VarData, MonomialTermExpression}:
+                kind = _MONOMIAL_OR_LEAF
+            if kind is None or kind is kinds.NAMED or kind is kinds.WRAPPED:
+                column, kind = self._unified(column)
         if kind is kinds.NUMBER:
             shape.append(("constant", (), len(self.constants)))
             self.constants.append(column)
@@ -121,7 +128,11 @@ class _Walk:
         is_slot = kind is kinds.LEAF or (is_piece and kind is kinds.SUM)
         if not is_slot and (operation := self._operation(column, kind, depth)):
             operator, detail, arguments = operation
-            places = [self.read(argument, depth + 1, operator in _KINKS) for argument in arguments]
+            if kind is _MONOMIAL or kind is _MONOMIAL_OR_LEAF:
+                places = [self.read(arguments[0], depth + 1)] if len(arguments) > 1 else []
+                places.append(self.read(arguments[-1], depth + 1, False, kinds.LEAF))
+            else:
+                places = [self.read(argument, depth + 1, operator in _KINKS) for argument in arguments]
             shape.append((operator, tuple(places), detail))
         else:
             shape.append(("slot", (), len(self.slots)))
@@ -143,10 +154,7 @@ class _Walk:
         else:
             raise self._registry.circular(self._owners[0])
         if distinct == {kinds.LEAF, kinds.PRODUCT} and _is_linear(column):
-            # Pyomo drops a factor of 1. Putting it back keeps the elements together.
-            return [
-                n if type(n) is MonomialTermExpression else MonomialTermExpression((1, n)) for n in column
-            ], kinds.PRODUCT
+            return column, _MONOMIAL_OR_LEAF
         return column, _common(found)
 
     def _content(self, node: Any, kind: str, owner: int) -> Any:
@@ -205,6 +213,14 @@ def _product(column: Column) -> Operation:
     if type(factors[0]) is int and factors[0] == -1 and _is_one_number(factors):
         return kinds.NEGATION, None, [others]
     return kinds.PRODUCT, None, [factors, others]
+
+
+def _with_unit_factors(column: Column) -> Operation:
+    """Pyomo drops a factor of 1. Putting it back keeps the elements together."""
+    monomial, slotted = MonomialTermExpression, kinds.HAS_SLOTS
+    factors = [(node._l_arg if slotted else node.args[0]) if type(node) is monomial else 1 for node in column]
+    leaves = [(node._r_arg if slotted else node.args[1]) if type(node) is monomial else node for node in column]
+    return kinds.PRODUCT, None, [factors, leaves]
 
 
 def _power(column: Column) -> Operation:
@@ -266,6 +282,8 @@ def _compared(kind: str, strictness: Callable[[Any], Hashable]) -> Callable[[Col
 _OPERATIONS: dict[str, Callable[[Column], Operation | None]] = {
     kinds.SUM: _sum,
     kinds.PRODUCT: _product,
+    _MONOMIAL: _product,
+    _MONOMIAL_OR_LEAF: _with_unit_factors,
     kinds.POWER: _power,
     kinds.UNARY: lambda column: (_common([n._name for n in column]), None, kinds.arguments_of(column, kinds.UNARY)),
     kinds.MAXIMUM: lambda column: (kinds.MAXIMUM, None, _halves(column)),

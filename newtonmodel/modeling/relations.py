@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from operator import is_
 from typing import Any, TypeAlias
 
-from pyomo.core.base.var import VarData
-from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression, numeric_expr
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from newtonmodel.core.errors import ModelError
 from newtonmodel.derivatives import kinds
@@ -16,18 +15,11 @@ from newtonmodel.derivatives import kinds
 # lower <= body <= upper. Rows that store no expression of their own, such as those of a matrix, are read as this.
 Relation: TypeAlias = tuple[Any, Any, Any]
 
-# The usual classes for which `may_vary` is always true. Pyomo has other classes for expressions of Params alone.
-_VARYING = frozenset(
-    {VarData, numeric_expr.SumExpression, numeric_expr.LinearExpression, numeric_expr.MonomialTermExpression}
-    | {numeric_expr.ProductExpression, numeric_expr.DivisionExpression, numeric_expr.PowExpression}
-    | {numeric_expr.NegationExpression, numeric_expr.UnaryFunctionExpression}
-)
-
 
 def split(rows: Sequence[Any], relations: Sequence[Any]) -> tuple[list[Any], ...]:
     """The four parts of lower <= body - subtracted <= upper, sided as Pyomo does it, so that the duals' signs agree."""
     parts: list[Any] = []
-    slotted, plain, varying, below, above = kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS, _VARYING, -math.inf, math.inf
+    slotted, plain, varying, below, above = kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS, kinds.VARYING, -math.inf, math.inf
     for row, relation in zip(rows, relations, strict=True):
         if (equal := type(relation) is EqualityExpression) or type(relation) is InequalityExpression:
             left = relation._l_arg if slotted else relation.args[0]
