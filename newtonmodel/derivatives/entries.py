@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Vector, some
+from newtonmodel.core.arrays import Indices, Mask, Vector, every, filled, some
 from newtonmodel.derivatives.schedule import BLOCK, Block, ranges
-
-_IN_ORDER = np.arange(BLOCK)
 
 
 class Entries(NamedTuple):
@@ -18,16 +17,24 @@ class Entries(NamedTuple):
 
     owners: Indices
     weights: Vector
-    sources: Indices
+    sources: Indices | None  # None if the memory is a row, with one number for each entry
     memory: Vector
     values: list[Indices]  # the leaves or intermediates in which it is taken; as many arrays as its order
 
 
 def entries_in_parts(blocks: Sequence[Block], memory: Vector, order: int) -> list[Entries]:
-    """Those of all small blocks in one part, which saves calls. Each output of a large block is a part, of views."""
+    """Those of all small blocks in one part, which saves calls, and then those of the large ones by rows."""
     small = [block for block in blocks if not block.is_large]
     parts = [joined_entries(small, memory, order)] if small else []
-    return parts + [part for block in blocks if block.is_large for part in _of_block(block, memory, order)]
+    if len(small) < len(blocks):
+        parts += entries_by_rows([block for block in blocks if block.is_large], memory, order)
+    return parts
+
+
+def entries_by_rows(blocks: Sequence[Block], memory: Vector, order: int) -> list[Entries]:
+    """A part for each output of each block. It copies next to nothing."""
+    repeated = cache(partial(filled, BLOCK))  # the weights of most blocks are all alike, and then share an array
+    return [part for block in blocks for part in _of_block(block, memory, order, repeated)]
 
 
 def joined_entries(blocks: Sequence[Block], memory: Vector, order: int) -> Entries:
@@ -52,14 +59,16 @@ def joined_entries(blocks: Sequence[Block], memory: Vector, order: int) -> Entri
     return Entries(np.concatenate(owners), scaled, ranges(starts, counts), memory, values)
 
 
-def _of_block(block: Block, memory: Vector, order: int) -> Iterator[Entries]:
-    group, outputs = block.group, block.kernel.outputs[order]
-    scaled = {factor: group.weights * factor for factor in {output.factor for output in outputs} - {1.0}}
+def _of_block(block: Block, memory: Vector, order: int, repeated: Callable[[float], Vector]) -> Iterator[Entries]:
+    group, outputs, size = block.group, block.kernel.outputs[order], block.size
+    scaled, is_uniform = {1.0: group.weights}, every(group.weights == group.weights[0])
     for taken_in, factor, row in outputs:
-        weights, values = scaled.get(factor, group.weights), [group.slots[slot] for slot in taken_in]
+        if factor not in scaled:
+            scaled[factor] = repeated(factor * group.weights[0])[:size] if is_uniform else factor * group.weights
+        weights, values = scaled[factor], [group.slots[slot] for slot in taken_in]
         if len(set(taken_in)) == 2:
             weights = _twice_where_same(weights, values, True)
-        yield Entries(group.owners, weights, _IN_ORDER[: block.size], memory[block.places[row] :], values)
+        yield Entries(group.owners, weights, None, memory[block.places[row] : block.places[row] + size], values)
 
 
 def _twice_where_same(weights: Vector, values: list[Indices], is_mixed: Mask | bool) -> Vector:

@@ -131,7 +131,7 @@ class Evaluator(Functions):
         return float(sizes[0]), rows
 
     @cached_property
-    def _still_terms(self) -> Indices:
+    def _still_terms(self) -> list[Indices]:
         return self.tape.still_terms(self._moves)
 
     def complete(self, x: Vector) -> Vector:

@@ -210,7 +210,11 @@ class Graph:
 
     def dependencies(self, values: Mask) -> Mask:
         """The given values, and those from which they are computed."""
-        return reachable(values, *self._nesting())
+        users, used = self._nesting()
+        inner = used >= len(self.leaves)
+        marked = reachable(values, users[inner], used[inner])
+        marked[used[marked[users]]] = True
+        return marked
 
     def _nesting(self) -> tuple[Indices, Indices]:
         owners, sources = self.references()

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
+from itertools import chain
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.core.expr as expr
+from numpy.typing import NDArray
 from pyomo.core.base.units_container import _PyomoUnit
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
 
-from newtonmodel.core.arrays import Indices, Vector
+from newtonmodel.core.arrays import Indices, Mask, Vector
+
+Objects: TypeAlias = NDArray[np.object_]
 
 NUMBER = "number"
 WRAPPED = "wrapped number"  # a unit of measure, or a number in a Pyomo box or in an array
@@ -73,21 +77,33 @@ def arguments_of(nodes: Sequence[Any], kind: str) -> list[Sequence[Any]]:
     return list(zip(*[node.args for node in nodes], strict=True))
 
 
-def floats(numbers: list[Any]) -> Vector:
-    """An array of a list, in half of NumPy's time. It raises TypeError or OverflowError as `float` does."""
+def floats(*lists: Sequence[Any]) -> Vector:
+    """One array of some lists, in half of NumPy's time. It raises TypeError or OverflowError as `float` does."""
     try:
-        return np.frombuffer(bytearray(struct.Struct(f"{len(numbers)}d").pack(*numbers)))
+        return np.frombuffer(_packed("d", lists))
     except struct.error:
-        return np.array(list(map(float, numbers)))
+        return np.array([float(number) for numbers in lists for number in numbers])
 
 
-def integers(numbers: list[int]) -> Indices:
-    return np.frombuffer(bytearray(struct.Struct(f"{len(numbers)}n").pack(*numbers)), np.intp)
+def integers(*lists: Sequence[int]) -> Indices:
+    return np.frombuffer(_packed("n", lists), np.intp)
 
 
-def identities(objects: Sequence[Any]) -> Indices:
-    """The `id` of each. An array of objects holds just those, and is four times as fast to fill."""
-    return np.frombuffer(np.fromiter(objects, object, len(objects)).tobytes(), np.intp)
+def truths(*lists: Sequence[Any]) -> Mask:
+    return np.frombuffer(_packed("?", lists), bool)
+
+
+def _packed(code: str, lists: Sequence[Sequence[Any]]) -> bytearray:
+    return bytearray().join([struct.Struct(f"{len(items)}{code}").pack(*items) for items in lists])
+
+
+def objects(*lists: Sequence[Any]) -> Objects:
+    return np.fromiter(lists[0] if len(lists) == 1 else chain(*lists), object, sum(map(len, lists)))
+
+
+def identities(array: Objects) -> Indices:
+    """The `id` of each object. Their array holds just those, and is four times as fast to fill."""
+    return np.frombuffer(array.data.toreadonly(), np.intp)
 
 
 def kind_of(node: Any) -> str:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from itertools import accumulate, pairwise, starmap
+from itertools import accumulate, pairwise, repeat, starmap
+from typing import NamedTuple
 
 import numpy as np
 
 from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, in_lower_triangle, scatter
-from newtonmodel.core.products import add_by_entries
-from newtonmodel.derivatives.entries import entries_in_parts
+from newtonmodel.core.products import add_at
+from newtonmodel.derivatives.entries import Entries, entries_in_parts
+from newtonmodel.derivatives.sums import Adder, adder
 from newtonmodel.derivatives.tape import Tape
 
 
@@ -20,26 +22,26 @@ class Partials:
         self._tape, terms, first = tape, tape.graph.terms, entries_in_parts(tape.blocks, tape.memory, 1)
         ends = [(terms.owners, terms.sources), *[(part.owners, part.values[0]) for part in first]]
         self.first, (linear, *positions) = _merged(
-            ((owners, column_of[values]) for owners, values in ends),
+            ((owners, column_of.take(values)) for owners, values in ends),
             [len(owners) for owners, _ in ends],
             (len(tape.sums), columns),
         )
         self._linear = scatter(linear, terms.weights, len(self.first) + 1)
         self.linear_derivatives = self._linear[:-1]  # what the linear terms add to `first`
-        self._first = [(at, part.sources, part.weights, part.memory) for at, part in zip(positions, first, strict=True)]
+        self._first = list(map(_Placed.of, first, positions, repeat(self.first)))
 
         second = entries_in_parts(tape.blocks, tape.memory, 2)
         self.second, positions = _merged(
-            (in_lower_triangle(column_of[part.values[0]], column_of[part.values[1]]) for part in second),
+            (in_lower_triangle(column_of.take(part.values[0]), column_of.take(part.values[1])) for part in second),
             [len(part.owners) for part in second],
             (columns, columns),
         )
-        self._second = [(at, *part[:-1]) for at, part in zip(positions, second, strict=True)]
+        self._second = list(map(_Placed.of, second, positions, repeat(self.second)))
 
     def curved_sums(self) -> Mask:
         """The sums with an element that is not linear in the free columns."""
         curved = np.zeros(len(self._tape.sums), bool)
-        for positions, owners, *_ in self._second:
+        for _, positions, owners, *_ in self._second:
             curved[owners if every(is_free := positions < len(self.second)) else owners[is_free]] = True
         for block in self._tape.blocks:
             if block.kernel.has_jumps:
@@ -50,8 +52,8 @@ class Partials:
         """The values of the pattern `first`, at the point of the tape's latest run."""
         self._tape.differentiate(1)
         derivatives = self._linear.copy()
-        for positions, sources, weights, memory in self._first:
-            add_by_entries(len(weights), positions, sources, weights, memory, derivatives)
+        for add, _, _, weights, _, memory in self._first:
+            add(weights, memory, derivatives)
         return derivatives[:-1]
 
     def curvatures(self, multipliers: Vector) -> Vector:
@@ -64,14 +66,33 @@ class Partials:
     def _weighted(self, multipliers: Vector, is_guarded: bool) -> Vector:
         """If it `is_guarded`, a sum without a multiplier adds nothing even where it is undefined."""
         sums, latest = np.zeros(len(self.second.rows) + 1), None
-        for positions, owners, weights, sources, memory in self._second:
+        for add, positions, owners, weights, sources, memory in self._second:
             if owners is not latest:  # the parts of one block share them
-                latest, own = owners, multipliers[owners]
-            scaled = own * weights
+                latest, own = owners, multipliers.take(owners)
             if is_guarded:
-                positions, sources, scaled = (array[scaled != 0] for array in (positions, sources, scaled))
-            add_by_entries(len(scaled), positions, sources, scaled, memory, sums)
+                scaled = own * weights
+                terms = scaled * (memory if sources is None else memory[sources])
+                add_at(positions, np.where(scaled == 0, 0.0, terms), sums)
+            else:
+                add(own * weights, memory, sums)
         return sums
+
+
+class _Placed(NamedTuple):
+    """Some `Entries`, with their positions in a pattern."""
+
+    add: Adder
+    positions: Indices
+    owners: Indices
+    weights: Vector
+    sources: Indices | None
+    memory: Vector
+
+    @staticmethod
+    def of(entries: Entries, positions: Indices, pattern: Pattern) -> _Placed:
+        """The positions of a row are kept in half the memory."""
+        positions = positions.astype(np.int32 if entries.sources is None and len(pattern) < 2**31 else np.intp)
+        return _Placed(adder(positions, entries.sources), positions, *entries[:-1])
 
 
 def _merged(

@@ -9,15 +9,8 @@ from itertools import count, starmap
 from typing import Any
 
 import numpy as np
+import pyomo.core.expr as expr
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import (
-    LinearExpression,
-    MonomialTermExpression,
-    NegationExpression,
-    PowExpression,
-    ProductExpression,
-    SumExpression,
-)
 
 from newtonmodel.core.arrays import Indices, all_finite, some
 from newtonmodel.core.errors import ModelError
@@ -38,13 +31,13 @@ from newtonmodel.derivatives.kinds import (
 )
 from newtonmodel.derivatives.numbering import numbered
 from newtonmodel.derivatives.registry import Registry
-from newtonmodel.derivatives.shapes import BILINEAR, LONG_SUM, Shapes, Table
+from newtonmodel.derivatives.shapes import BILINEAR, LONG_SUM, Column, Shapes, Table
 
 # A node that two expressions share is copied into both while that is cheap: when it is near the top, and no sum.
 # Otherwise its second use makes it an intermediate, which keeps the walk linear in the size of the graph.
 COPIED_DEPTH = 4
 
-_USUAL = MonomialTermExpression, NegationExpression, ProductExpression, PowExpression
+_USUAL = expr.MonomialTermExpression, expr.NegationExpression, expr.ProductExpression, expr.PowExpression
 _OTHER_ELEMENTS = frozenset(
     {kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH, kinds.EXTERNAL, kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN}
 )
@@ -85,7 +78,8 @@ class _Reader:
     def read(self, expressions: Sequence[Any], subtracted: Sequence[Any], intermediate: bool = False) -> None:
         """Read more sums. This loop is the largest cost of an easy model, hence the local names and the fast cases."""
         known, slotted, plain, varying = kinds.KNOWN.get, kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS, kinds.VARYING
-        variable, sums, bilinear = VarData, (LinearExpression, SumExpression) if slotted else (), list[Any]()
+        variable, unary, bilinear = VarData, expr.UnaryFunctionExpression, list[Any]()
+        sums = (expr.LinearExpression, expr.SumExpression) if slotted else ()
         monomial, negation, product, power = _USUAL if slotted else (None,) * len(_USUAL)
         registry, seen, sources, weights = self.registry, self._seen, self._sources, self._weights
         offsets, ends = self.offsets, self._ends
@@ -110,9 +104,8 @@ class _Reader:
                 seen.add(identity)
             while True:
                 for node in terms:
-                    if (cls := type(node)) is monomial and (
-                        type(factor := node._l_arg) is float or type(factor) in plain
-                    ):
+                    # Short cuts for the usual classes.
+                    if (cls := type(node)) is monomial and type(factor := node._l_arg) in plain:
                         sources.append(node._r_arg)
                         weights.append(factor if outer_weight == 1.0 else outer_weight * factor)
                         continue
@@ -129,9 +122,11 @@ class _Reader:
                         powers[type(node._l_arg)].extend((node, owner, weight))
                         continue
                     if cls is product and type(factor := node._l_arg) in varying and type(node._r_arg) in varying:
-                        if (  # most terms of a QP are (a * x) * y
+                        if type(rest := node._r_arg) is unary:
+                            products[rest._name].extend((node, owner, weight))
+                        elif (  # most terms of a QP are (a * x) * y
                             type(factor) is monomial
-                            and type(rest := node._r_arg) is variable
+                            and type(rest) is variable
                             and type(factor._l_arg) in plain
                             and factor._r_arg is not rest
                         ):
@@ -164,7 +159,7 @@ class _Reader:
                     if kind is SUM:
                         if not slotted or len(inner := node._args) != node._nargs:  # a longer sum shares that list
                             inner = node.args
-                        if len(inner) <= LONG_SUM and (not depth or type(node) is LinearExpression):
+                        if len(inner) <= LONG_SUM and (not depth or type(node) is expr.LinearExpression):
                             pending.append((inner, weight, depth + 1))
                             continue
                     elif kind is UNARY:
@@ -216,18 +211,17 @@ class _Reader:
 
     def graph(self, declared: list[Any], roots: int) -> Graph:
         registry, tables = self.registry, self._shapes.tables
-        uses, numbers, owners, linear = self._sources, self._weights, list[int](), len(self._sources)
-        for parts in tables.values():
-            for table in parts:
-                owners += table.owners
+        linear = len(self._sources)
+        uses: list[Column] = [self._sources]
+        numbers: list[Column] = [self._weights]
+        for parts in tables.values():  # each column of a shape, part by part
             for columns in zip(*[table.slots for table in parts], strict=True):
-                for column in columns:
-                    uses += column
+                uses += columns
             for columns in zip(*[[table.weights, *table.constants] for table in parts], strict=True):
-                for column in columns:
-                    numbers += column
-        leaves, sources = numbered(uses, declared, registry.intermediates)
-        values, owner = kinds.floats(numbers), kinds.integers(owners)
+                numbers += columns
+        leaves, sources = numbered(kinds.objects(*uses), declared, registry.intermediates)
+        values = kinds.floats(*numbers)
+        owner = kinds.integers(*[table.owners for parts in tables.values() for table in parts])
         ends = kinds.integers(self._ends)
         terms = Terms(np.arange(len(self.offsets)).repeat(ends[1:] - ends[:-1]), values[:linear], sources[:linear])
         groups, element, slot, number = [], 0, linear, linear

@@ -2,22 +2,56 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Vector, every, scatter, some
-from newtonmodel.core.products import accumulator, add_by_rows
+from newtonmodel.core.arrays import Indices, Vector, dot, every, places, scatter, some
+from newtonmodel.core.products import accumulator, add_by_entries, add_by_rows
+from newtonmodel.derivatives.entries import Entries
+from newtonmodel.derivatives.schedule import BLOCK
 
 LONG = 1000  # the round-off of a sum grows with its length, so a longer one is cut into pieces that are added pairwise
 PIECE = 32  # terms
+RUN = 16  # terms with one target wait for each other. From so many on, it is faster to add them up first
+
+Adder: TypeAlias = Callable[[Vector, Vector, Vector], None]
+_IN_ORDER = {np.dtype(kind): np.arange(BLOCK, dtype=kind) for kind in (np.int32, np.int64)}
+
+
+def adder(targets: Indices, sources: Indices | None, is_pairwise: bool = False) -> Adder:
+    """The function of weights, memory and `out` that adds each of some `Entries` to its target."""
+    if sources is not None:
+        return partial(add_by_entries, len(targets), targets, sources)
+    changes = targets[1:] != targets[:-1]
+    if not (count := np.count_nonzero(changes)):
+        return partial(_add_dot, int(targets[0]))
+    if RUN * count > len(targets) and not is_pairwise:
+        return partial(add_by_entries, len(targets), targets, _IN_ORDER[targets.dtype])
+    distinct = targets[starts := np.concatenate([[0], places(changes) + 1])].astype(np.intp)
+    return lambda weights, row, out: np.add.at(out, distinct, np.add.reduceat(weights * row, starts))
+
+
+def _add_dot(target: int, weights: Vector, row: Vector, out: Vector) -> None:
+    out[target] += dot(weights, row)
 
 
 class WeightedSums:
-    """Sum i of the `count` is that of weights * array[sources] over the terms whose owner is i, in their order."""
+    """Sum i of the `count` is that of weights * array[sources] over the terms whose owner is i, in their order.
 
-    def __init__(self, owners: Indices, weights: Vector, sources: Indices, count: int) -> None:
-        self.weights, self.sources, self._count = weights, sources, count
+    Before those come the terms in `rows`, which are views of the same array.
+    """
+
+    def __init__(
+        self, owners: Indices, weights: Vector, sources: Indices, count: int, rows: Sequence[Entries] = ()
+    ) -> None:
+        self._weights, self.sources, self._count = weights, sources, count
+        self._rows = [
+            (adder(row.owners, None, some(row.owners[LONG:] == row.owners[:-LONG])), row.weights, row.memory)
+            for row in rows
+        ]
         self._targets, self._pieces = owners, 0
         if len(owners) > LONG and some(is_long := np.bincount(owners) > LONG):
             self._cut(is_long[owners].nonzero()[0])
@@ -37,14 +71,23 @@ class WeightedSums:
         self._targets[terms] = is_first.cumsum() + (self._count - 1)
 
     def of(self, array: Vector) -> Vector:
-        self._add(array, sums := np.zeros(self._count + self._pieces))
+        sums = np.zeros(self._count + self._pieces)
+        for add, weights, row in self._rows:
+            add(weights, row, sums)
+        self._add(array, sums)
         return self._joined(sums) if self._pieces else sums
 
-    def of_terms(self, terms: Vector) -> Vector:
-        """The same sums of other terms."""
-        sums = scatter(self._targets, terms, self._count + self._pieces)
+    def of_magnitudes(self, array: Vector, left_out: Sequence[Indices]) -> Vector:
+        """The sums of the terms' magnitudes. `left_out` has some terms of each of the rows, and last of the others."""
+        sizes = abs(self._weights * array[self.sources])
+        sizes[left_out[-1]] = 0.0
+        sums = scatter(self._targets, sizes, self._count + self._pieces)
+        for (add, weights, row), skipped in zip(self._rows, left_out, strict=False):
+            sizes = abs(row)
+            sizes[skipped] = 0.0
+            add(abs(weights), sizes, sums)
         return self._joined(sums) if self._pieces else sums
 
     def _joined(self, sums: Vector) -> Vector:
-        sums[self._long] = np.add.reduceat(sums[self._count :], self._starts)
+        sums[self._long] += np.add.reduceat(sums[self._count :], self._starts)
         return sums[: self._count]

@@ -12,7 +12,7 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from newtonmodel.core.arrays import Indices, Mask, Vector, all_finite, every
-from newtonmodel.derivatives.entries import joined_entries
+from newtonmodel.derivatives.entries import entries_by_rows, joined_entries
 from newtonmodel.derivatives.extended import Extended
 from newtonmodel.derivatives.graph import Graph
 from newtonmodel.derivatives.kernels import Kernel
@@ -72,7 +72,10 @@ class Tape:
 
     def _lay_out_sums(self, one: int) -> None:
         """The constant comes last in each sum, so that a large one costs the other terms no digits."""
-        graph, terms, elements = self.graph, self.graph.terms, joined_entries(self.blocks, self.memory, 0)
+        graph, terms = self.graph, self.graph.terms
+        large = [block for block in self.blocks if block.is_large and block.stage == self._stages - 1]
+        others = [block for block in self.blocks if not block.is_large or block.stage < self._stages - 1]
+        elements, rows = joined_entries(others, self.memory, 0), entries_by_rows(large, self.memory, 0) if large else []
         sums = np.arange(len(graph.offsets))
         owners = np.concatenate([terms.owners, elements.owners, sums])
         sources = np.concatenate([terms.sources, elements.sources, np.array([one]).repeat(len(sums))])
@@ -87,8 +90,8 @@ class Tape:
                 inner = WeightedSums(owners[span] - (graph.roots + first), weights[span], sources[span], last - first)
                 self._stage_sums.append((inner, slice(first, last)))
             owners, weights, sources = owners[: ends[0]], weights[: ends[0]], sources[: ends[0]]
-        self._first_terms = (owners == 0).nonzero()[0]
-        self._root_sums, self.sums = WeightedSums(owners, weights, sources, graph.roots), np.zeros(len(sums))
+        self._first_terms, self._large = (owners == 0).nonzero()[0], large
+        self._root_sums, self.sums = WeightedSums(owners, weights, sources, graph.roots, rows), np.zeros(len(sums))
 
     def row(self, block: Block, row: int) -> Vector:
         return self.memory[block.places[row] : block.places[row] + block.size]
@@ -139,23 +142,25 @@ class Tape:
                 for output, row in zip(kernel.outputs[order], mended, strict=True):
                     self.row(block, output.row)[:] = row
 
-    def term_sizes(self, still: Indices) -> Vector:
+    def term_sizes(self, still: list[Indices]) -> Vector:
         """The sum of the terms' magnitudes in each root, after a run. The `still` terms of root 0 are left out."""
-        sums = self._root_sums
-        sizes = abs(sums.weights * self.memory[sums.sources])
-        sizes[still] = 0.0
-        return sums.of_terms(sizes)
+        return self._root_sums.of_magnitudes(self.memory, still)
 
-    def still_terms(self, moves: Mask) -> Indices:
-        """The terms of root 0 that depend on none of the values marked in `moves`."""
+    def still_terms(self, moves: Mask) -> list[Indices]:
+        """The terms of root 0 that depend on no value marked in `moves`: those of each large block, and the rest."""
         if every(moves):  # then that is just its constant
-            return self._first_terms[-1:]
+            return [self._first_terms[:0]] * len(self._large) + [self._first_terms[-1:]]
         marks = np.zeros(len(self.memory), bool)
         marks[: len(moves)] = moves
-        for kernel, group, size, _, places, _ in self.blocks:
-            first = places[kernel.outputs[0][0].row]
-            np.logical_or.reduce(moves[group.slots], out=marks[first : first + size])
-        return self._first_terms[~marks[self._root_sums.sources[self._first_terms]]]
+
+        def marks_of(block: Block) -> Mask:
+            first = block.places[block.kernel.outputs[0][0].row]
+            return marks[first : first + block.size]
+
+        for block in self.blocks:
+            np.logical_or.reduce(moves[block.group.slots], out=marks_of(block))
+        still = [np.flatnonzero((block.group.owners == 0) & ~marks_of(block)) for block in self._large]
+        return [*still, self._first_terms[~marks[self._root_sums.sources[self._first_terms]]]]
 
 
 def _blocks(graph: Graph, kernels: Sequence[Kernel]) -> Iterator[Block]:

@@ -16,7 +16,7 @@ from newtonmodel.core.arrays import INFINITY, Mask, Vector, every, places
 from newtonmodel.core.errors import ModelError
 from newtonmodel.core.problem import listing
 from newtonmodel.derivatives import Graph
-from newtonmodel.derivatives.kinds import PLAIN_NUMBERS, floats, identities
+from newtonmodel.derivatives.kinds import PLAIN_NUMBERS, floats, identities, objects
 from newtonmodel.modeling.relations import may_vary
 
 
@@ -80,7 +80,7 @@ def _domains(variables: Sequence[Any]) -> Vector:
         domains = [variable._domain for variable in variables]
     except AttributeError:  # the domain of a variable of pyomo.kernel is in its bounds
         return np.array([(-math.inf, math.inf, not item.is_continuous()) for item in variables]).T
-    keys = identities(domains)
+    keys = identities(objects(domains))
     starts = [0, *(places(keys[1:] != keys[:-1]) + 1).tolist()] if domains else []
     facts = {}
     for start in starts:
@@ -106,15 +106,13 @@ class RowLimits:
     """The lower or the upper limits of the rows. Those that are expressions are evaluated anew for each solve."""
 
     def __init__(self, given: Sequence[Any], missing: float) -> None:
-        self._missing, plain, numbers = missing, PLAIN_NUMBERS, list(given)
-        self._live: dict[int, Any] = {}
-        if not plain.issuperset(map(type, numbers)):
-            self._live = {row: limit for row, limit in enumerate(numbers) if type(limit) not in plain}
-        for row, limit in list(self._live.items()):
-            numbers[row] = missing
-            if limit is None:
-                del self._live[row]
-        self._numbers = _floats(numbers)
+        self._missing, self._live = missing, dict[int, Any]()
+        try:
+            self._numbers = floats(given)
+        except Exception:  # Pyomo lets nothing that can change pass for a float
+            plain = PLAIN_NUMBERS
+            self._live = {row: it for row, it in enumerate(given) if type(it) not in plain and it is not None}
+            self._numbers = _floats([limit if type(limit) in plain else missing for limit in given])
         self._of_variables = list(filter(may_vary, self._live.values()))
 
     def are_fixed(self) -> bool:

@@ -170,7 +170,8 @@ class _LazySolution(ModelSolution):
 
 def _fill(suffix: Any, items: list[Any], entries: Iterator[tuple[Any, float]]) -> None:
     """As `suffix.update(entries)`. Components that are their own keys, as rows are, go in three times as fast."""
-    samples = dict(zip(map(type, items), items, strict=True))
+    classes = list(map(type, items))
+    samples = {cls: items[classes.index(cls)] for cls in set(classes)}
     if all(suffix.hasher[cls](item) is item for cls, item in samples.items()):
         suffix._dict.update(zip(items, entries, strict=True))
     else:

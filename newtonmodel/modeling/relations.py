@@ -18,44 +18,44 @@ Relation: TypeAlias = tuple[Any, Any, Any]
 
 def split(rows: Sequence[Any], relations: Sequence[Any]) -> tuple[list[Any], ...]:
     """The four parts of lower <= body - subtracted <= upper, sided as Pyomo does it, so that the duals' signs agree."""
-    parts: list[Any] = []
-    slotted, plain, varying, below, above = kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS, kinds.VARYING, -math.inf, math.inf
-    for row, relation in zip(rows, relations, strict=True):
+    slotted, plain, varying, count = kinds.HAS_SLOTS, kinds.PLAIN_NUMBERS, kinds.VARYING, len(relations)
+    lower, upper, bodies, subtracted = [-math.inf] * count, [math.inf] * count, [None] * count, [None] * count
+    for row, relation in enumerate(relations):
         if (equal := type(relation) is EqualityExpression) or type(relation) is InequalityExpression:
             left = relation._l_arg if slotted else relation.args[0]
             right = relation._r_arg if slotted else relation.args[1]
-            if type(right) in plain:
-                parts += right if equal else below, left, None, right
-            elif type(right) in varying and type(left) in plain:
-                parts += left, right, None, left if equal else above
+            if type(right) in plain:  # this and the next two are the usual cases of `sided`
+                bodies[row], upper[row] = left, right
             elif type(right) in varying and type(left) in varying:
-                parts += 0 if equal else below, left, right, 0
+                bodies[row], subtracted[row], upper[row] = left, right, 0.0
+            elif type(right) in varying and type(left) in plain and not equal:
+                lower[row], bodies[row] = left, right
             else:
-                parts += _with_limits(*sided(left, right, equal))
+                low, bodies[row], subtracted[row], high = sided(left, right, equal)
+                lower[row], upper[row] = -math.inf if low is None else low, math.inf if high is None else high
+            if equal:
+                lower[row] = upper[row]
         elif (
             slotted
             and type(relation) is RangedExpression
             and type(relation._lhs) in plain
             and type(relation._rhs) in plain
         ):
-            parts += relation._lhs, relation._body, None, relation._rhs
+            lower[row], bodies[row], upper[row] = relation._lhs, relation._body, relation._rhs
         else:
-            parts += _with_limits(*_ranged(row, relation))
-    return parts[0::4], parts[1::4], parts[2::4], parts[3::4]
+            low, bodies[row], high = _ranged(rows[row], relation)
+            lower[row], upper[row] = -math.inf if low is None else low, math.inf if high is None else high
+    return lower, bodies, subtracted, upper
 
 
-def _with_limits(lower: Any, body: Any, subtracted: Any, upper: Any) -> tuple[Any, Any, Any, Any]:
-    return -math.inf if lower is None else lower, body, subtracted, math.inf if upper is None else upper
-
-
-def _ranged(row: Any, relation: Any) -> tuple[Any, Any, Any, Any]:
+def _ranged(row: Any, relation: Any) -> Relation:
     try:
         lower, body, upper = relation if type(relation) is tuple else row.to_bounded_expression()
     except (ValueError, ArithmeticError) as error:
         raise ModelError(f"`{row.name}` can't be read. {error}") from None
     if body is None:
         raise ModelError(f"`{row.name}` has no expression.")
-    return lower, body, None, upper
+    return lower, body, upper
 
 
 def sided(left: Any, right: Any, equal: bool) -> tuple[Any, Any, Any, Any]:

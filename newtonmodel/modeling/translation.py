@@ -18,6 +18,7 @@ from newtonmodel.core.hidden import NOTHING_HIDDEN
 from newtonmodel.core.options import Options
 from newtonmodel.core.problem import NAMES_SHOWN, Names, Problem, has_inequalities, listing
 from newtonmodel.derivatives import Evaluator, Folding, Graph, read_expressions
+from newtonmodel.derivatives.kinds import truths
 from newtonmodel.integer.discrete import Discrete, OrderedSet
 from newtonmodel.modeling import data
 from newtonmodel.modeling.complementarity import drops_a_side
@@ -81,10 +82,10 @@ class Translation:
             raise ModelError(f"The objective `{self.objective.name}` has no expression.")
         lower, bodies, subtracted, upper = split(self.rows, components.row_relations())
         self._limits = data.RowLimits(lower, -np.inf), data.RowLimits(upper, np.inf)
-        roots = [self.objective, *self.rows]
-        self.graph = read_expressions(
-            [self._goal, *bodies], [None, *subtracted], components.variables, lambda root: roots[root].name
-        )
+        bodies.insert(0, self._goal)
+        subtracted.insert(0, None)
+        names = partial(_root_name, self.objective, self.rows)
+        self.graph = read_expressions(bodies, subtracted, components.variables, names)
         if not self.graph.is_finite:
             data.check_coefficients(self.graph)
 
@@ -118,7 +119,7 @@ class Translation:
             values = np.concatenate([values, data.parameter_values(self._parameters)])
         members = self._members(components)
         lower, upper, is_integer = data.variable_bounds(variables, self._used[: len(variables)])
-        fixed = np.fromiter([item._fixed for item in variables] + [True] * len(self._parameters), bool, len(values))
+        fixed = truths([item._fixed for item in variables], [True] * len(self._parameters))
         if members:
             _pin_fixed_members(variables, np.concatenate(members), values, (lower, upper), fixed)
         data.check_parameters(self.graph, values, fixed & self._used)
@@ -315,6 +316,10 @@ class Translation:
                 f"Infeasible: the lower bound of `{leaves[i].name}`, {lower[i]:g}, is above its upper bound, "
                 f"{upper[i]:g}. Correct one of them."
             )
+
+
+def _root_name(objective: Any, rows: list[Any], root: int) -> str:
+    return (rows[root - 1] if root else objective).name
 
 
 def _open_far_limits(lower: Vector, upper: Vector, options: ModelOptions) -> None:

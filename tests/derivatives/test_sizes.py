@@ -6,20 +6,26 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from newtonmodel.derivatives import kinds
+from newtonmodel.derivatives.numbering import MANY_USES, numbered
 from newtonmodel.derivatives.schedule import BLOCK, FEW
 from newtonmodel.modeling.translation import translate
 
 
-def test_signs_factors_and_divisors_in_any_order(agrees):
+@pytest.mark.parametrize("has_slots", {False, kinds.HAS_SLOTS})
+def test_signs_factors_and_divisors_in_any_order(agrees, monkeypatch, has_slots):
+    monkeypatch.setattr(kinds, "HAS_SLOTS", has_slots)
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3), initialize=lambda m, i: 0.5 + i)
     m.p = pyo.Param(mutable=True, initialize=1.5)
     x, y, z = m.x.values()
     longer = (shorter := x + y**2) + z  # Pyomo lets these two share one list of terms
     terms = [2.5 * x * y, 2.5 * x * x, 2 * x * y, m.p * x * y, 2.5 * x * m.p, -(3 * (x * y + z) / 4) / 5 * 6, x / y / 2]
+    terms += [-(2.5 * x * y), -(2 * (x * pyo.sin(y))), np.float32(2) * x**2, 1 / (1 + x), 1 / (1 + 2 * y), -(m.p**2)]
     m.rows = pyo.ConstraintList()
     for term in [*terms, shorter, longer, -shorter, sum(terms)]:
         m.rows.add(term <= 1)
+    m.rows.add(z == sum(terms))
     m.cost = pyo.Objective(expr=-sum(terms) / 3, sense=pyo.minimize)
     agrees(m)
 
@@ -73,3 +79,47 @@ def test_many_elements_with_a_shared_a_fixed_and_an_undefined_one(size):
         hessian = functions.hessian_pattern.matrix(functions.hessian(x, 1.0, duals))
     wanted = np.r_[0.0, 0.5 + (2 * size) * math.exp(2), np.full(size - 3, -0.5)]
     np.testing.assert_allclose(hessian.diagonal(), wanted, rtol=1e-12)
+
+
+@pytest.mark.parametrize("length", [2, 40, BLOCK + 3])
+def test_runs_of_elements_with_one_sum_and_one_variable(length):
+    count = 2 * BLOCK // length
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(length), initialize=1), pyo.Var(range(count), initialize=1)
+    m.row = pyo.Constraint(range(count), rule=lambda m, i: sum(-3 * (x * m.y[i] ** 2) for x in m.x.values()) <= 1)
+    functions, rng = translate(m).problem.functions, np.random.default_rng(0)
+    x, (y, duals) = rng.uniform(-1, 2, length), rng.uniform(1, 2, (2, count))
+    point = np.r_[x, y]
+
+    jacobian = functions.jacobian_pattern.matrix(functions.first_derivatives(point)[1])
+    hessian = functions.hessian_pattern.matrix(functions.hessian(point, 1.0, duals))
+    for found, wanted in [
+        (functions.values(point)[1], -3 * x.sum() * y**2),
+        (functions.term_sizes(point, 0.0)[1], 3 * abs(x).sum() * y**2),
+        (jacobian.diagonal(length), -6 * x.sum() * y),
+        (hessian.diagonal()[length:], -6 * x.sum() * duals),
+    ]:
+        np.testing.assert_allclose(found, wanted, rtol=1e-12)
+
+
+def test_many_elements_keep_their_digits_and_those_of_fixed_variables_have_no_size():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(5 * BLOCK), initialize=0.1)
+    for i in range(0, len(m.x), 4):
+        m.x[i].fix()
+    m.row = pyo.Constraint(range(BLOCK // 2), rule=lambda m, i: m.x[i] ** 2 <= 1)
+    m.cost = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
+    problem = translate(m).problem
+    objective = problem.functions.values(problem.start)[0]
+    assert objective == pytest.approx(len(m.x) * 0.1**2, rel=1e-14)
+    assert problem.functions.term_sizes(problem.start, objective)[0] == pytest.approx(0.75 * objective)
+
+
+@pytest.mark.parametrize("size", [3, MANY_USES])
+def test_leaves_are_numbered_whether_declared_or_not(size):
+    declared, others, sums = ([pyo.Var() for _ in range(size)] for _ in range(3))
+    everything = declared + others + sums
+    wanted = np.r_[np.arange(3 * size), np.random.default_rng(0).integers(0, 3 * size, size)]
+    leaves, found = numbered(kinds.objects([everything[i] for i in wanted]), declared, sums)
+    assert list(map(id, leaves)) == list(map(id, declared + others))
+    np.testing.assert_array_equal(found, wanted)

@@ -12,4 +12,4 @@ def test_long_sums_among_short_ones_keep_their_digits():
     sums = WeightedSums(owners.copy(), weights, np.zeros(len(owners), np.intp), 5)
     wanted = [math.fsum(0.1 * weights[owners == owner]) for owner in range(5)]
     assert sums.of(array) == pytest.approx(wanted, rel=2e-15, abs=0)
-    assert sums.of_terms(0.1 * weights) == pytest.approx(wanted, rel=2e-15, abs=0)
+    assert sums.of_magnitudes(-array, [owners[:0]]) == pytest.approx(wanted, rel=2e-15, abs=0)
