@@ -164,6 +164,13 @@ def spans(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
     return owners, np.arange(len(owners)) + (stops - lengths.cumsum())[owners]
 
 
+def selector(ascending: Indices) -> Indices | slice:
+    """An index for these distinct places. If they have no gaps it is a slice, which is many times as fast."""
+    if len(ascending) and (last := ascending.item(-1)) - (first := ascending.item(0)) == len(ascending) - 1:
+        return slice(first, last + 1)
+    return ascending
+
+
 def in_lower_triangle(rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
     """These entries, with each that lies above the diagonal mirrored."""
     return np.maximum(rows, columns), np.minimum(rows, columns)

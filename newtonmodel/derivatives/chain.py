@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve_triangular
 
-from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, every, in_lower_triangle, scatter, some
+from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, every, in_lower_triangle, scatter, some, spans
 from newtonmodel.core.copies import updated
 from newtonmodel.derivatives.graph import reachable
 
@@ -181,9 +181,7 @@ class Chain:
         keys = total.rows * variables + total.columns
         self._seeds = keys.searchsorted(self._g_x.pattern.rows * variables + self._g_x.pattern.columns)
         links = self._g_u.pattern
-        sizes = np.diff(total.starts)[links.columns]
-        self._link = np.arange(len(links)).repeat(sizes)
-        sources = np.arange(sizes.sum()) + (total.starts[links.columns] - sizes.cumsum() + sizes)[self._link]
+        self._link, sources = spans(total.starts[links.columns], total.starts[links.columns + 1])
         targets = keys.searchsorted(links.rows[self._link] * variables + total.columns[sources])
         self._recurrence, positions = Pattern.merge(targets, sources, (len(total), len(total)))
         self._link = self._link[positions.argsort()]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, some
+from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, selector, some
 from newtonmodel.core.problem import Functions
 from newtonmodel.derivatives import undefined
 from newtonmodel.derivatives.chain import Chain
@@ -28,7 +28,8 @@ class Evaluator(Functions):
         self._moves = np.zeros(leaves + graph.intermediates, bool)
         self._moves[free] = True
         column_of = np.arange(columns)
-        if len(free) < leaves or graph.intermediates or some(free[1:] < free[:-1]):
+        is_ascending = every(free[1:] > free[:-1])
+        if len(free) < leaves or graph.intermediates or not is_ascending:
             if graph.intermediates:  # one that is made of parameters alone is a parameter
                 self._moves = graph.dependents(self._moves)
             column_of = np.zeros(len(self._moves), np.intp)
@@ -45,18 +46,19 @@ class Evaluator(Functions):
 
         first, self.hessian_pattern = self.partials.first, self.partials.second
         self._chain: Chain | None = None
-        self._inputs, self._outputs = free, np.arange(1, graph.roots)
+        inputs, self._outputs = free, np.arange(1, graph.roots)
         if graph.intermediates:
             self._chain = Chain(first, self.hessian_pattern, graph.roots, lift)
             if not any(some(group.owners >= graph.roots) for group in graph.groups):
                 self._chain.hold_inner_derivatives(self.partials.linear_derivatives)
             first, self.hessian_pattern = self._chain.jacobian, self._chain.hessian
             self.lifted = len(kept := np.flatnonzero(self._chain.lifted))
-            self._inputs = np.concatenate([free, leaves + kept])
+            inputs = np.concatenate([free, leaves + kept])
             self._outputs = np.concatenate([self._outputs, graph.roots + kept])
+        self._inputs = selector(inputs) if is_ascending else inputs
         self._multipliers = np.zeros(1 + len(self._outputs))
-        split = int(first.rows.searchsorted(1))
-        self._gradient_columns = first.columns[:split]
+        self._gradient_entries = split = int(first.rows.searchsorted(1))
+        self._gradient_columns = selector(first.columns[:split])
         shape = (first.shape[0] - 1, first.shape[1])
         self.jacobian_pattern = Pattern(first.rows[split:] - 1, first.columns[split:], shape)
         self._state: tuple[bytes, float] | None = None  # where the sums were last computed
@@ -119,9 +121,11 @@ class Evaluator(Functions):
     def values(self, x: Vector) -> tuple[float, Vector]:
         self._load(x)
         sums = self.tape.sums
-        rows = sums[self._outputs]
         if self.lifted:
+            rows = sums[self._outputs]
             rows[-self.lifted :] -= x[-self.lifted :]
+        else:
+            rows = sums[1 : self.graph.roots].copy()
         return self.sense * sums.item(0), rows
 
     def term_sizes(self, x: Vector, objective: float) -> tuple[float, Vector]:
@@ -139,7 +143,7 @@ class Evaluator(Functions):
             return x
         self.tape.values[self._inputs] = x
         self.tape.run(self.smoothing)
-        completed = self.tape.values[self._inputs]
+        completed = self.tape.values[self._inputs].copy()
         self._state, self._derivatives = (completed.tobytes(), self.smoothing), None
         return completed
 
@@ -172,7 +176,7 @@ class Evaluator(Functions):
         return np.concatenate([np.zeros(len(self.free), bool), overflowed]) if overflowed.any() else None
 
     def first_derivatives(self, x: Vector) -> tuple[Vector, Vector]:
-        derivatives, split, gradient = self._all_derivatives(x), len(self._gradient_columns), np.zeros(len(x))
+        derivatives, split, gradient = self._all_derivatives(x), self._gradient_entries, np.zeros(len(x))
         gradient[self._gradient_columns] = (
             derivatives[:split] if self.sense == 1 else self.sense * derivatives[:split] + 0.0
         )

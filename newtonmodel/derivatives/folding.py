@@ -71,11 +71,10 @@ class Folding:
         terms = Terms(*(np.delete(column, self._idle) for column in vars(graph.terms).values()))
         graph = replace(graph, groups=groups, terms=terms)
         # An intermediate that has lost its last use may well be undefined.
-        kept = np.ones(graph.roots, bool)
+        kept = np.arange(len(graph.offsets)) < graph.roots
         kept[list(self._void)] = False
-        (owners, sources), used = graph.references(), np.zeros(len(graph.leaves) + graph.intermediates, bool)
-        used[sources[np.isin(owners, np.flatnonzero(kept))]] = True
-        return _restricted(graph, np.concatenate([kept, graph.dependencies(used)[len(graph.leaves) :]]))
+        kept[graph.roots :] = graph.dependencies(graph.used(kept))[len(graph.leaves) :]
+        return _restricted(graph, kept)
 
 
 def settled_roots(graph: Graph, values: Vector, free: Indices) -> Vector:

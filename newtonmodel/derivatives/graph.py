@@ -201,6 +201,13 @@ class Graph:
         sources = [group.slots.ravel() for group in self.groups]
         return np.concatenate([self.terms.owners, *owners]), np.concatenate([self.terms.sources, *sources])
 
+    def used(self, sums: Mask | None = None) -> Mask:
+        """The values to which the chosen sums, or any at all, refer directly."""
+        used = np.zeros(len(self.leaves) + self.intermediates, bool)
+        for owners, sources in (self.terms.owners, self.terms.sources), *((g.owners, g.slots) for g in self.groups):
+            used[sources if sums is None else sources[..., sums[owners]]] = True
+        return used
+
     def dependents(self, values: Mask) -> Mask:
         """The given values, and the intermediates that are computed from them."""
         (users, used), marked = self._nesting(), values.copy()

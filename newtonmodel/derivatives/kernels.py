@@ -21,12 +21,10 @@ from newtonmodel.derivatives.lines import LARGEST_UNROLLED_POWER, ONE, UNIT, ZER
 from newtonmodel.derivatives.operators import TRUTH
 from newtonmodel.derivatives.rules import RULES, Rule, derive
 
-_KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM})
-_RELATIONS = frozenset({kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN})
-_JUMPS = _RELATIONS | {"ceil", "floor"}
+_JUMPS = kinds.RELATIONS | {"ceil", "floor"}
 # The derivatives of these hold a factor that is exactly zero where the rest may be undefined: the branch that is
 # not taken, or p in p * x**(p - 1). "power" is here the one whose exponent is no part of the shape.
-_GUARDED = (_KINKS - {"abs"}) | _RELATIONS | {kinds.BRANCH, kinds.POWER}
+_GUARDED = (kinds.KINKS - {"abs"}) | kinds.RELATIONS | {kinds.BRANCH, kinds.POWER}
 
 
 class Output(NamedTuple):
@@ -67,10 +65,10 @@ class Kernel:
             [output((~i, ~j), edge) for i, row in edges.items() for j, edge in row.items() if edge[0]],
         )
         self.lines, self.numbers, self.rows = lines.lines, lines.numbers, len(lines.depths)
-        self.is_nonsmooth = not _KINKS.isdisjoint(self._moving_operators)
+        self.is_nonsmooth = not kinds.KINKS.isdisjoint(self._moving_operators)
         self.has_jumps = not _JUMPS.isdisjoint(self._moving_operators)
         self.hides_overflow = not self.externals and _hides_overflow(shape)  # a user's function takes only floats
-        self.has_kinks = not _KINKS.isdisjoint(operators) or not _RELATIONS.isdisjoint(operators)
+        self.has_kinks = not kinds.KINKS.isdisjoint(operators) or not kinds.RELATIONS.isdisjoint(operators)
 
     @cached_property
     def passing(self) -> dict[int, int]:
@@ -104,7 +102,7 @@ class Kernel:
             elif operator in _GUARDED:
                 self.has_branches = True
                 self.may_be_nonsmooth |= moves and operator in (kinds.LESS, kinds.BETWEEN)
-                if operator == kinds.BRANCH and shape[places[0]].operator not in _RELATIONS:
+                if operator == kinds.BRANCH and shape[places[0]].operator not in kinds.RELATIONS:
                     arguments[0], argument_keys[0] = lines.call(TRUTH.compute, arguments[0]), None
             if moves and (operator == "sqrt" or (operator == kinds.POWER and detail == 0.5)):
                 arguments[0] = lines.sum(arguments[0], lines.product(width, width))  # which rounds off a norm's tip

@@ -29,6 +29,8 @@ SUM, PRODUCT, DIVISION, NEGATION, POWER = "sum", "product", "division", "negatio
 UNARY, MAXIMUM, MINIMUM, BRANCH, EXTERNAL = "unary", "max", "min", "branch", "external"
 EQUAL, UNEQUAL, LESS, BETWEEN = "equal", "unequal", "less", "between"
 UNSUPPORTED = "unsupported"
+KINKS = frozenset({"abs", "plus", MAXIMUM, MINIMUM})  # as operators of a shape
+RELATIONS = frozenset({EQUAL, UNEQUAL, LESS, BETWEEN})
 
 _BY_BASE_CLASS: tuple[tuple[Any, str], ...] = (
     ((Real, np.bool_), NUMBER),

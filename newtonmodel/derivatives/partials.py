@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, in_lower_triangle, scatter
+from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, in_lower_triangle, scatter, some
 from newtonmodel.core.products import add_at
 from newtonmodel.derivatives.entries import Entries, entries_in_parts
 from newtonmodel.derivatives.sums import Adder, adder
@@ -42,7 +42,8 @@ class Partials:
         """The sums with an element that is not linear in the free columns."""
         curved = np.zeros(len(self._tape.sums), bool)
         for _, positions, owners, *_ in self._second:
-            curved[owners if every(is_free := positions < len(self.second)) else owners[is_free]] = True
+            if some(is_free := positions < len(self.second)):
+                curved[owners if len(owners) == 1 or every(is_free) else owners[is_free]] = True
         for block in self._tape.blocks:
             if block.kernel.has_jumps:
                 curved[block.group.owners] = True
@@ -83,16 +84,19 @@ class _Placed(NamedTuple):
 
     add: Adder
     positions: Indices
-    owners: Indices
+    owners: Indices  # or just one, if all entries of a row have it
     weights: Vector
     sources: Indices | None
     memory: Vector
 
     @staticmethod
     def of(entries: Entries, positions: Indices, pattern: Pattern) -> _Placed:
-        """The positions of a row are kept in half the memory."""
-        positions = positions.astype(np.int32 if entries.sources is None and len(pattern) < 2**31 else np.intp)
-        return _Placed(adder(positions, entries.sources), positions, *entries[:-1])
+        owners, weights, sources, memory, _ = entries
+        if sources is None and owners[0] == owners[-1] and every(owners == owners[0]):
+            owners = owners[:1]
+        # Copies, so that the array of all positions can go. Those of a row take half the memory.
+        positions = positions.astype(np.int32 if sources is None and len(pattern) < 2**31 else np.intp)
+        return _Placed(adder(positions, sources), positions, owners, weights, sources, memory)
 
 
 def _merged(

@@ -38,9 +38,7 @@ from newtonmodel.derivatives.shapes import BILINEAR, LONG_SUM, Column, Shapes, T
 COPIED_DEPTH = 4
 
 _USUAL = expr.MonomialTermExpression, expr.NegationExpression, expr.ProductExpression, expr.PowExpression
-_OTHER_ELEMENTS = frozenset(
-    {kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH, kinds.EXTERNAL, kinds.EQUAL, kinds.UNEQUAL, kinds.LESS, kinds.BETWEEN}
-)
+_OTHER_ELEMENTS = kinds.RELATIONS | {kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH, kinds.EXTERNAL}
 
 
 def read_expressions(

@@ -35,7 +35,6 @@ _ARITHMETIC = {
     *(kinds.SUM, kinds.PRODUCT, kinds.DIVISION, kinds.NEGATION, kinds.POWER, kinds.UNARY),
     *(kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH, kinds.EXTERNAL),
 }
-_KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM})
 _MONOMIAL, _MONOMIAL_OR_LEAF = "monomial", "monomial or leaf"  # kinds of a column: products whose last factor is a leaf
 BILINEAR = ("slot", (), 0), ("slot", (), 1), (kinds.PRODUCT, (0, 1), None)
 
@@ -132,7 +131,7 @@ class _Walk:
                 places = [self.read(arguments[0], depth + 1)] if len(arguments) > 1 else []
                 places.append(self.read(arguments[-1], depth + 1, False, kinds.LEAF))
             else:
-                places = [self.read(argument, depth + 1, operator in _KINKS) for argument in arguments]
+                places = [self.read(argument, depth + 1, operator in kinds.KINKS) for argument in arguments]
             shape.append((operator, tuple(places), detail))
         else:
             shape.append(("slot", (), len(self.slots)))

@@ -92,12 +92,10 @@ class Translation:
         leaves, declared = self.graph.leaves, len(components.variables)
         count = declared + sum(leaf.is_variable_type() for leaf in leaves[declared:])
         self._all_variables, self._parameters = leaves[:count] if count < len(leaves) else leaves, leaves[count:]
-        self._used = np.zeros(len(leaves) + self.graph.intermediates, bool)
-        self._used[self.graph.terms.sources], self._is_objective_constant = True, every(self.graph.terms.owners > 0)
-        for group in self.graph.groups:
-            self._used[group.slots] = True
-            self._is_objective_constant &= not len(group.slots) or every(group.owners > 0)
-        self._used = self._in_expressions = self._used[: len(leaves)]
+        self._used = self._in_expressions = self.graph.used()[: len(leaves)]
+        self._is_objective_constant = every(self.graph.terms.owners > 0) and all(
+            every(group.owners > 0) for group in self.graph.groups if len(group.slots)
+        )
         self.evaluator: Evaluator | None = None
         self._built: Any = None  # what the evaluator was built for, beside its variables
 
@@ -330,8 +328,7 @@ def _open_far_limits(lower: Vector, upper: Vector, options: ModelOptions) -> Non
 
 
 def _fixed_in(graph: Graph, rows: list[int]) -> Iterator[str]:
-    (owners, sources), used = graph.references(), np.zeros(len(graph.leaves) + graph.intermediates, bool)
-    used[sources[np.isin(owners - 1, rows)]] = True
+    used = graph.used(np.isin(np.arange(len(graph.offsets)) - 1, rows))
     leaves = (graph.leaves[number] for number in np.flatnonzero(graph.dependencies(used)[: len(graph.leaves)]))
     return (f"`{leaf.name}` = {data.number_of(leaf):g}" for leaf in leaves if leaf.is_variable_type() and leaf.fixed)
 

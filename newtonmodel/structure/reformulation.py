@@ -20,7 +20,7 @@ from newtonmodel.structure.terms import Term
 from newtonmodel.structure.walk import Elements, Slot, Structure
 
 COLLINEAR = 1e-8  # a scaled Hessian with an eigenvalue below this leaves a fit less than half of its digits
-_KINKS = frozenset({"abs", "plus", kinds.MAXIMUM, kinds.MINIMUM, kinds.BRANCH})
+_KINKS = kinds.KINKS | {kinds.BRANCH}
 _QUADRATIC = frozenset({"slot", "constant", kinds.SUM, kinds.PRODUCT, kinds.NEGATION, kinds.DIVISION})
 
 
