@@ -85,9 +85,7 @@ def _without_idle(graph: Graph) -> Graph:
     """Without the intermediates that no root needs."""
     if not graph.intermediates:
         return graph
-    (owners, sources), leaves = graph.references(), len(graph.leaves)
-    used = np.zeros(leaves + graph.intermediates, bool)
-    used[sources[owners < graph.roots]] = True
+    leaves, used = len(graph.leaves), graph.used(np.arange(len(graph.offsets)) < graph.roots)
     if not every(used[leaves:]) and some(used[leaves:]) and graph.stages > 2:
         used = graph.dependencies(used)
     if len(kept := np.flatnonzero(used[leaves:])) == graph.intermediates:

@@ -34,9 +34,7 @@ def void_roots(graph: Graph, values: Vector, free: Indices, lower: Vector, upper
             return np.isfinite(tape.run(0.0)[: graph.roots])
 
     for root in np.flatnonzero((endless & ~void) | (~defined(values) & defined(np.where(infinite, 1.0, values))))[:1]:
-        owners, sources = graph.references()
-        used = np.zeros(len(values) + graph.intermediates, bool)
-        used[sources[owners == root]] = True
+        used = graph.used(np.arange(len(graph.offsets)) == root)
         culprits = np.flatnonzero(graph.dependencies(used)[: len(values)] & infinite)
         cause = listing(f"`{graph.leaves[i].name}` is {values[i]:g}" for i in culprits) or "a constant is infinite"
         raise ModelError(f"`{graph.root_name(root)}` has no finite value, because {cause}. Give it finite data.")
