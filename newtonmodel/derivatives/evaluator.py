@@ -121,11 +121,9 @@ class Evaluator(Functions):
     def values(self, x: Vector) -> tuple[float, Vector]:
         self._load(x)
         sums = self.tape.sums
+        rows = sums[self._outputs]
         if self.lifted:
-            rows = sums[self._outputs]
             rows[-self.lifted :] -= x[-self.lifted :]
-        else:
-            rows = sums[1 : self.graph.roots].copy()
         return self.sense * sums.item(0), rows
 
     def term_sizes(self, x: Vector, objective: float) -> tuple[float, Vector]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import accumulate, pairwise, repeat, starmap
-from typing import NamedTuple
 
 import numpy as np
 
@@ -41,9 +41,9 @@ class Partials:
     def curved_sums(self) -> Mask:
         """The sums with an element that is not linear in the free columns."""
         curved = np.zeros(len(self._tape.sums), bool)
-        for _, positions, owners, *_ in self._second:
-            if some(is_free := positions < len(self.second)):
-                curved[owners if len(owners) == 1 or every(is_free) else owners[is_free]] = True
+        for part in self._second:
+            if some(is_free := part.positions < len(self.second)):
+                curved[part.owners if len(part.owners) == 1 or every(is_free) else part.owners[is_free]] = True
         for block in self._tape.blocks:
             if block.kernel.has_jumps:
                 curved[block.group.owners] = True
@@ -53,8 +53,8 @@ class Partials:
         """The values of the pattern `first`, at the point of the tape's latest run."""
         self._tape.differentiate(1)
         derivatives = self._linear.copy()
-        for add, _, _, weights, _, memory in self._first:
-            add(weights, memory, derivatives)
+        for part in self._first:
+            part.add(part.weights, part.memory, derivatives)
         return derivatives[:-1]
 
     def curvatures(self, multipliers: Vector) -> Vector:
@@ -67,19 +67,20 @@ class Partials:
     def _weighted(self, multipliers: Vector, is_guarded: bool) -> Vector:
         """If it `is_guarded`, a sum without a multiplier adds nothing even where it is undefined."""
         sums, latest = np.zeros(len(self.second.rows) + 1), None
-        for add, positions, owners, weights, sources, memory in self._second:
-            if owners is not latest:  # the parts of one block share them
-                latest, own = owners, multipliers.take(owners)
+        for part in self._second:
+            if part.owners is not latest:  # the parts of one block share them
+                latest, own = part.owners, multipliers[part.owners]
+            scaled = own * part.weights
             if is_guarded:
-                scaled = own * weights
-                terms = scaled * (memory if sources is None else memory[sources])
-                add_at(positions, np.where(scaled == 0, 0.0, terms), sums)
+                terms = scaled * (part.memory if part.sources is None else part.memory[part.sources])
+                add_at(part.positions, np.where(scaled == 0, 0.0, terms), sums)
             else:
-                add(own * weights, memory, sums)
+                part.add(scaled, part.memory, sums)
         return sums
 
 
-class _Placed(NamedTuple):
+@dataclass(eq=False, slots=True)
+class _Placed:
     """Some `Entries`, with their positions in a pattern."""
 
     add: Adder

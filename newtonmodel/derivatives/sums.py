@@ -82,9 +82,9 @@ class WeightedSums:
         sizes = abs(self._weights * array[self.sources])
         sizes[left_out[-1]] = 0.0
         sums = scatter(self._targets, sizes, self._count + self._pieces)
-        for (add, weights, row), skipped in zip(self._rows, left_out, strict=False):
+        for number, (add, weights, row) in enumerate(self._rows):
             sizes = abs(row)
-            sizes[skipped] = 0.0
+            sizes[left_out[number]] = 0.0
             add(abs(weights), sizes, sums)
         return self._joined(sums) if self._pieces else sums
 
