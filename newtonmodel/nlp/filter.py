@@ -40,7 +40,9 @@ DEAR = 10.0  # a step towards the rows may cost so many times what their multipl
 BOUNDARY_FRACTION = 0.995
 SHORTEST = 1e-14  # no step length below this is tried
 MOST_CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # section 2.4
-DAMPING = 1e-2  # section 3.7: with this linear term, the barrier pushes no variable more than 100 units from its bound
+# Section 3.7: a linear term keeps the barrier from pushing a variable more than so many units from its only bound. If
+# that bound is farther from 0, the term is weaker, or it would drag the variable there.
+FARTHEST_PUSH = 100.0
 MULTIPLIER_SPREAD = 1e10  # (16)
 WATCHDOG_TRIGGER, WATCHDOG_STEPS = 10, 3  # section 3.2
 FILTER_TRIGGER = 5  # after so many steps in a row that only the filter cut short, it is emptied
@@ -75,7 +77,7 @@ class FilterSearch:
         self._entries: list[tuple[float, float]] = []
         self.most_theta = THETA_RISE * max(1.0, start.at.infeasibility, ROW_THETA * scaled.rows)
         self._small_theta = SMALL_THETA * max(1.0, start.at.infeasibility)
-        self.damping = DAMPING * scaled.one_sided
+        self.damping = scaled.one_sided / np.maximum(FARTHEST_PUSH, abs(scaled.limits))
         self._shortened = self._filtered = 0
         self._barrier_at: Trial | None = None
         self._blocked = False

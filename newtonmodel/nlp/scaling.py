@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, Vector, filled, finite_norm_inf, finite_part, irregular, scatter, some
+from newtonmodel.core.arrays import ONE, Vector, filled, finite_norm_inf, finite_part, irregular, some
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem
@@ -18,8 +18,9 @@ from newtonmodel.nlp.units import EXPLOSIVE, EXPONENTIAL, choose_units
 OBJECTIVE_SIZE = 10.0  # of its largest derivative, beside which the first barrier is light. That of a row is 1.
 USERS_RANGE = 100.0  # a factor of the user's stays if it brings that derivative within this factor of its aim
 # A derivative may be small by chance, as those of x * y are at 0. So it counts as no less than its change over
-# a share of a unit. That share is large if nothing in the row has a start. A sample gives the change.
-SHARE, SHARE_WITHOUT_START, BESIDE = 1e-3, 0.5, 0.05
+# a share of a unit. A sample gives the change. The share is large for a variable without a start in a row. So it is
+# for a function with a long way to go, to its limit or for the objective to 0, but counts for no more than that way.
+SHARE, LARGE_SHARE, BESIDE = 1e-3, 0.5, 0.05
 MOVED = 2.0**10  # a scaling that is off by this factor is chosen anew
 
 
@@ -111,12 +112,18 @@ def _by_derivatives(problem: Problem, x: Vector, units: Vector, given: Scaling, 
             for own, far, near in zip(here, there, halfway, strict=True)
         )
         there = gradient, jacobian
-    has_start = scatter(pattern.rows, abs(problem.start[pattern.columns]), len(given.rows)) > 0
-    gradient = _magnitudes(here[0], there[0], SHARE)
-    jacobian = _magnitudes(here[1], there[1], np.where(has_start, SHARE, SHARE_WITHOUT_START)[pattern.rows])
-    sizes = np.append(
-        finite_norm_inf(gradient * reach) / OBJECTIVE_SIZE, pattern.row_maxima(jacobian * reach[pattern.columns])
-    )
+
+    def largest(in_objective: float, in_rows: Vector | float) -> Vector:
+        objective = finite_norm_inf(_magnitudes(here[0], there[0], in_objective) * reach)
+        return np.append(
+            objective, pattern.row_maxima(_magnitudes(here[1], there[1], in_rows) * reach[pattern.columns])
+        )
+
+    near = largest(SHARE, np.where(problem.start != 0, SHARE, LARGE_SHARE)[pattern.columns])
+    objective, rows = functions.values(x)
+    to_go = np.append(abs(objective), np.minimum(abs(rows - problem.row_lower), abs(rows - problem.row_upper)))
+    sizes = np.fmax(near, np.fmin(largest(LARGE_SHARE, LARGE_SHARE), to_go))
+    sizes[0] /= OBJECTIVE_SIZE
     factors = np.exp2(-np.rint(np.log2(sizes)))
     factors = np.where((sizes > 1e-290) & (sizes < np.inf), factors, np.append(default.objective, default.rows))
     if problem.user_scaling:

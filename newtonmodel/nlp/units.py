@@ -50,7 +50,8 @@ class _Derivatives(NamedTuple):
 def choose_units(problem: Problem, given: Vector) -> Vector:
     """Powers of two. A unit in `given` other than 1 is the user's, and stays."""
     lower, upper, own = problem.lower, problem.upper, problem.unlifted_variables
-    start = np.minimum(np.maximum(problem.start, lower), upper) * (problem.start != 0)
+    start = np.minimum(np.maximum(problem.start, lower), upper)
+    start[start == np.minimum(np.maximum(0.0, lower), upper)] = 0.0  # a variable without a start would be there too
     start[own:] = 0.0
     sizes = np.log2(abs(start))
     if norm_inf(sizes) <= OUTLIER and every(given == ONE):  # every start is about 1, and the fit would follow them
@@ -125,6 +126,8 @@ def _fit(entries: _Derivatives, anchors: _Anchors, guess: Vector, level: float) 
     np.fmax.at(asked, columns, np.where(has_limit[rows], limits[rows] - entries.sizes, np.nan))
     # A bound far beyond that stands for infinity. Where no limit asks anything, so does one far beyond all other sizes.
     most = np.fmax.reduce(np.concatenate([asked, anchors.sizes[anchors.weights == ONE]]))
+    if np.isnan(most) and some(is_lone := anchors.weights == LONE_BOUND):
+        most = max(0.0, anchors.sizes[is_lone].max())
     asked = np.where(np.isnan(asked), most, asked)
     if some(is_idle := (anchors.weights < ONE) & (anchors.sizes > asked[anchors.owners] + ABOVE)):
         anchors = anchors._replace(weights=np.where(is_idle, FAINT, anchors.weights))
@@ -133,7 +136,8 @@ def _fit(entries: _Derivatives, anchors: _Anchors, guess: Vector, level: float) 
     weights, limit_weights, own = full_weights
     trust = scatter(anchors.owners, own, count) + FAINT
     alike = np.where(trust > 2 * LONE_BOUND, ALIKE_IF_KNOWN, ALIKE)
-    sizes = known = (scatter(anchors.owners, own * anchors.sizes, count) + FAINT * guess) / trust
+    sizes = (scatter(anchors.owners, own * anchors.sizes, count) + FAINT * guess) / trust
+    ceiling = np.where(trust > 10 * FAINT, sizes, -np.inf)  # a guess is no data
     for sweep in range(SWEEPS):
         terms, votes = entries.sizes + sizes[columns], weights * np.minimum(trust, ONE)[columns]
         row_trust = scatter(rows, votes, height) + limit_weights * has_limit + 1e-300
@@ -155,7 +159,7 @@ def _fit(entries: _Derivatives, anchors: _Anchors, guess: Vector, level: float) 
         if not sweep and anchors.weights.sum() < BOX:  # the rows' limits then give the common size
             level = total.sum() / trust.sum() if trust.sum() > LONE_BOUND**2 else guess.mean()
         pull = np.where(total < level * trust, BELOW * alike, alike)
-        sizes = np.minimum((total + pull * level) / (trust + pull), np.maximum(known, level) + ABOVE)
+        sizes = np.minimum((total + pull * level) / (trust + pull), np.maximum(ceiling, level) + ABOVE)
     return sizes
 
 

@@ -17,6 +17,7 @@ from newtonmodel.nlp.first_iterate import RESTART_MU, warm_iterate
 from newtonmodel.nlp.kkt import KKTSolver
 from newtonmodel.nlp.loop import Ending
 from newtonmodel.nlp.scaled_problem import Iterate, Trial
+from newtonmodel.nlp.sqp.active_set import NEARLY
 from newtonmodel.nlp.sqp.augmented_lagrangian import augmented_descent
 from newtonmodel.nlp.sqp.descent import barrier_descent
 from newtonmodel.verdicts.judge import Judge
@@ -25,7 +26,6 @@ DISTANCES = 0.3, 0.3, 0.3, 0.3, 0.03, 0.003  # of the seeded samples along the f
 CORRECTIONS = 2  # of each, back onto curved rows
 STEPS, RELAXED_STEPS = 20, 100  # about those of a whole solve, by a barrier and by the augmented Lagrangian
 VANISHED = 1e-6  # a direction has dropped out of the rows if its scaled terms in them are no larger
-STRAIGHT = 1e-3  # the square of a part this small, in the variables that curve, is too little to gain by
 
 
 def lower_beside(ending: Ending, judge: Judge) -> Vector | None:
@@ -35,6 +35,8 @@ def lower_beside(ending: Ending, judge: Judge) -> Vector | None:
     assert conditions
     scaled = kkt.scaled.strict
     if scaled.functions.is_quadratic or scaled.functions.smoothing:  # the Hessian tells all, or the kinks hide it
+        return None
+    if _is_level(kkt, point, conditions.allowed * scaled.scaling.objective):
         return None
     beside = _lowest_sample(kkt, point)
     if beside is None or (start := warm_iterate(scaled, beside.w, point.y, point.z, RESTART_MU)) is None:
@@ -58,20 +60,35 @@ def lower_beside(ending: Ending, judge: Judge) -> Vector | None:
     return None
 
 
+def _is_level(kkt: KKTSolver, point: Iterate, allowed: float) -> bool:
+    """Whether the points far along a seeded flat direction, both ways, are as stationary as this one.
+
+    Then the solution is merely not unique, and nothing lies hidden. Two solves leave little of the other directions.
+    """
+    scaled, w, zero = kkt.scaled.strict, point.at.w, np.zeros(kkt.scaled.rows)
+    way = np.random.default_rng(0).uniform(-1, 1, scaled.size)
+    for _ in range(2):
+        if not (solution := kkt.solve(way, zero, checked=False)) or not (size := relative_size(solution[0], w)):
+            return False
+        way, dy = (DISTANCES[0] / size * part for part in solution)
+    for sign in (1, -1):
+        there = scaled.iterate(_towards_rows(kkt, scaled.evaluate(w + sign * way)), point.y + sign * dy, point.z)
+        if there is None or there.dual_error > allowed or there.violation > NEARLY:
+            return False
+    return True
+
+
 def _lowest_sample(kkt: KKTSolver, point: Iterate) -> Trial | None:
     """A solve with a nearly singular matrix magnifies its flat directions, and keeps to the rows.
 
     A near sample would always be the lowest where the objective rises, so it counts only if it has fallen.
     """
     scaled, w, lowest, found = kkt.scaled.strict, point.at.w, math.inf, None
-    curved = np.concatenate([scaled.functions.hessian_pattern.rows, scaled.functions.hessian_pattern.columns])
     for distance, vector in zip(
         DISTANCES, np.random.default_rng(0).uniform(-1, 1, (len(DISTANCES), scaled.size)), strict=True
     ):
         if not (solution := kkt.solve(vector, np.zeros(scaled.rows), checked=False)) or not norm_inf(solution[0]):
             continue
-        if norm_inf(solution[0][curved]) <= STRAIGHT * norm_inf(solution[0]):
-            return None  # the model is linear along the flat directions, so nothing lies hidden there
         change = distance / relative_size(solution[0], w) * solution[0]
         for trial in (_towards_rows(kkt, scaled.evaluate(w + way)) for way in (change, -change)):
             value = trial.objective + dot(point.y, trial.residual)

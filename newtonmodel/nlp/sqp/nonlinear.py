@@ -141,7 +141,7 @@ class Nonlinear:
         assert ending.kkt
         assert ending.conditions
         step = ending.step
-        directions = flat_directions(ending.kkt, ending.point, step) if step and self.problem.has_objective else []
+        directions = flat_directions(ending.kkt, ending.point, step) if step and not self.judge.has_no_goal else []
         found = self.judge.optimal(ending.conditions, directions)
         if isinstance(found, Verdict) and directions and not found.is_global:
             return found if (lower := lower_beside(ending, self.judge)) is None else lower
