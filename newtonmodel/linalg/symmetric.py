@@ -21,7 +21,7 @@ from newtonmodel.linalg.elimination import may_fill_heavily
 from newtonmodel.linalg.factorizations import Dense, Factorization, Feral, Inertia
 from newtonmodel.linalg.refinement import refine
 
-CHOOSER = Chooser(1e8, 1e3, may_fill_heavily)
+CHOOSER = Chooser(5e6, 1e3, may_fill_heavily)
 
 ACCURATE = 1e-11  # by default, refinement stops at this relative residual
 USABLE = 1e-6  # and a solution with a larger one is refused
