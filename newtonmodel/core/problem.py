@@ -23,6 +23,9 @@ class Prover(Protocol):
     def is_convex(self, x: Vector, objective_weight: float, duals: Vector, box: tuple[Vector, Vector]) -> bool:
         """Whether this Lagrangian is convex."""
 
+    def least_objective(self, box: tuple[Vector, Vector]) -> float:
+        """A number that the objective never falls below."""
+
     def excludes(self, rows: Indices, problem: Problem, box: tuple[Vector, Vector]) -> bool:
         """Whether no point meets these rows."""
 

@@ -48,6 +48,12 @@ class Proof:
         factors = np.concatenate([[objective_weight * self.sense], -duals[: self.graph.roots - 1]])
         return is_convex_sum(self.structure(lower, upper), factors)
 
+    def least_objective(self, box: tuple[Vector, Vector]) -> float:
+        factors = np.zeros(self.graph.roots)
+        factors[0] = self.sense
+        with np.errstate(all="ignore"):
+            return self.structure(*box).weighted_roots(factors).range.low[0] + self.sense * self.graph.offsets[0]
+
     def excludes(self, rows: Indices, problem: Problem, box: tuple[Vector, Vector]) -> bool:
         """Halve the box until, in each part, the range of some row misses its limits (Moore 1966)."""
         pattern, rows = self.functions.jacobian_pattern, rows[rows < problem.own_rows]

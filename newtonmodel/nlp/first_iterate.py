@@ -14,6 +14,7 @@ from newtonmodel.nlp.scaled_problem import Iterate, ScaledProblem
 LARGEST_MULTIPLIER = 1e3  # a larger estimate comes from nearly dependent rows, and does more harm than none
 FIRST_Z = 0.1  # well below the objective's gradient, or the bounds' push sets the signs of y and so the curvature
 LARGEST_PRODUCT = 10.0  # of gap * z at the start, so that a distant bound does not set the barrier
+FIRM = 1e-6  # the inverse weight of an equation that least squares must all but meet
 RESTART_MU = 1e-4  # small enough to stay near a good point, and large enough to let the active set change
 
 
@@ -48,9 +49,10 @@ def restart(kkt: KKTSolver, x: Vector) -> Iterate | None:
 
 
 def _least_squares_matrix(scaled: ScaledProblem, point: Iterate) -> KKTBlocks:
-    return KKTBlocks(
-        np.zeros(len(scaled.functions.hessian_pattern)), point.jacobian, filled(scaled.size, 1.0), scaled.fixed
-    )
+    """A variable with neither bound nor curvature has only the multipliers to balance it, so its equation is firm."""
+    inverse_weights, curved = filled(scaled.size, FIRM), scaled.functions.hessian_pattern
+    inverse_weights[curved.rows] = inverse_weights[curved.columns] = inverse_weights[scaled.bounded] = 1.0
+    return KKTBlocks(np.zeros(len(curved)), point.jacobian, inverse_weights, scaled.fixed)
 
 
 def warm_iterate(scaled: ScaledProblem, w: Vector, y: Vector, z: Vector, mu: float) -> Iterate | None:
@@ -62,7 +64,7 @@ def warm_iterate(scaled: ScaledProblem, w: Vector, y: Vector, z: Vector, mu: flo
 
 
 def with_estimated_multipliers(kkt: KKTSolver, point: Iterate, is_guess: bool = True) -> Iterate:
-    """Least squares for y, as the KKT system with W = I."""
+    """Least squares for y, as the KKT system with a diagonal W."""
     scaled, zero = kkt.scaled, np.zeros(kkt.scaled.rows)
     point = scaled.balanced(point.at, point.gradient, point.jacobian, zero, point.z, point.gradient)
     if not scaled.rows or not point.dual_error:

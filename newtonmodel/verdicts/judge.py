@@ -127,6 +127,13 @@ class Judge:
             return Verdict(Status.OPTIMAL, found, point)
         return Verdict(Status.OPTIMAL, f"{found} Convexity proves it global.", point, is_global=True)
 
+    def is_at_floor(self, conditions: Stationarity, directions: Sequence[Vector]) -> bool:
+        """Whether intervals prove that nothing is to be gained in these directions, as for a sum of squares at 0."""
+        if (prover := self.problem.prover) is None:
+            return False
+        allowed = min(conditions.allowed_along(self.reduction.expand_direction(way)) for way in directions)
+        return conditions.local.objective - prover.least_objective(self.reduction.box) <= allowed
+
     def is_worse_than_start(self, verdict: Verdict) -> bool:
         """Whether the model's own start is feasible, and clearly below this local optimum."""
         problem = self.reduction.problem

@@ -142,6 +142,8 @@ class Nonlinear:
         assert ending.conditions
         step = ending.step
         directions = flat_directions(ending.kkt, ending.point, step) if step and not self.judge.has_no_goal else []
+        if directions and self.judge.is_at_floor(ending.conditions, directions):
+            directions = []
         found = self.judge.optimal(ending.conditions, directions)
         if isinstance(found, Verdict) and directions and not found.is_global:
             return found if (lower := lower_beside(ending, self.judge)) is None else lower
