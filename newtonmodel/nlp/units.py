@@ -13,7 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from newtonmodel.core.arrays import DATA_ROUNDOFF, ONE, Indices, Vector, dot, every, irregular, norm_inf, scatter, some
+from newtonmodel.core.arrays import (
+    DATA_ROUNDOFF,
+    ONE,
+    Indices,
+    Mask,
+    Vector,
+    dot,
+    every,
+    finite_part,
+    irregular,
+    norm_inf,
+    places,
+    scatter,
+    some,
+)
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.start import beside, sampled
 
@@ -74,8 +88,8 @@ def choose_units(problem: Problem, given: Vector) -> Vector:
         share = 1.0 if before is None else np.fmin(np.fmax((sizes - before[0]) / (before[1] - change), 0.2), 1.0)
         before = sizes, change
         sizes = fitted = np.where(has_no_start, sizes + share * change, fitted)
-    if own < len(x):  # a lifted variable is known: it has the value of its expression
-        fitted[own:] = np.fmax(fitted[own:], np.log2(abs(np.where(np.isfinite(x[own:]), x[own:], 0.0))))
+    defined, values = _definitions(problem, x, has_no_start)
+    fitted[defined] = np.fmax(fitted[defined], np.log2(abs(finite_part(values))))
     units = np.exp2(np.rint(fitted))
     if not problem.functions.is_quadratic and (overflows or some(entries.sizes + fitted[entries.columns] > EXPLOSIVE)):
         units = _below_exponential_growth(problem, units)
@@ -161,6 +175,25 @@ def _fit(entries: _Derivatives, anchors: _Anchors, guess: Vector, level: float) 
         pull = np.where(total < level * trust, BELOW * alike, alike)
         sizes = np.minimum((total + pull * level) / (trust + pull), np.maximum(ceiling, level) + ABOVE)
     return sizes
+
+
+def _definitions(problem: Problem, x: Vector, has_no_start: Mask) -> tuple[Indices, Vector]:
+    """The variables that stand for an expression, with its value at x, which for a sum is far above any one term.
+
+    They are the lifted ones, and the free ones whose only row is an equation that is linear in them.
+    """
+    functions, pattern, lifted = (
+        problem.functions,
+        problem.functions.jacobian_pattern,
+        np.arange(problem.unlifted_variables, len(x)),
+    )
+    is_free = has_no_start & np.isinf(problem.lower) & np.isinf(problem.upper)
+    is_free[functions.hessian_pattern.rows] = is_free[functions.hessian_pattern.columns] = is_free[lifted] = False
+    is_free &= np.bincount(pattern.columns, minlength=len(x)) == 1
+    if not len(entries := places(is_free[pattern.columns] & (problem.row_lower == problem.row_upper)[pattern.rows])):
+        return lifted, x[lifted]
+    misses, columns = (functions.values(x)[1] - problem.row_lower)[pattern.rows[entries]], pattern.columns[entries]
+    return np.append(lifted, columns), np.append(x[lifted], x[columns] - misses / sampled(problem, x)[1][entries])
 
 
 def _below_exponential_growth(problem: Problem, units: Vector) -> Vector:
