@@ -16,6 +16,7 @@ from time import perf_counter
 import numpy as np
 
 from newtonmodel.core.arrays import (
+    DATA_ROUNDOFF,
     EPSILON,
     ONE,
     Mask,
@@ -43,6 +44,9 @@ FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 1 / 3
 DEPENDENT_ROW_SHIFT = 1e-9  # delta_c
 BARRIER_ACCURACY = 1e-8  # the least relative residual that is asked of a step
 INEXACT, FORCING = 1e-5, 1e-3  # the largest, and in between its share of the error
+# This will do for a shifted step without rows, which only has to lead down, and for one that mends round-off. To ask
+# for more than an ill-conditioned matrix can give would only raise the shift, or refuse a point that is a solution.
+ROUGH = 1e-2
 STEEP_CURVATURE = 1e8  # one shift for so negative a diagonal entry would freeze all other variables
 LEAST_SHARE = 0.01  # of a shift
 HABIT = 3  # after so many steps in a row that needed a shift, the factorization without one is mostly skipped
@@ -120,6 +124,8 @@ class KKTSolver:
         """
         if may_end and self.scaled.functions.is_quadratic:
             return self._accuracy
+        if self.scaled.rows and point.error <= DATA_ROUNDOFF / ROUGH:
+            return ROUGH
         return min(INEXACT, max(self._accuracy, FORCING * point.error, EPSILON / (point.error or EPSILON)))
 
     def correct_and_solve(
@@ -141,7 +147,7 @@ class KKTSolver:
         row_shift = DEPENDENT_ROW_SHIFT if self._dependent_steps >= HABIT else self.least_row_shift
         while shift <= most:
             if self.factor(matrix, shift, row_shift) == self._wanted:
-                solution = self.solve(dual, primal, accuracy=accuracy)
+                solution = self.solve(dual, primal, accuracy=ROUGH if shift and not self.scaled.rows else accuracy)
                 if solution is not None and self.inertia == self._wanted:
                     if shift:
                         self._last_shift, self._next_shift = shift, max(SMALLEST_SHIFT, DECAY * shift)

@@ -19,7 +19,6 @@ BALANCED = 1e-13  # but rows are worth closing to round-off: beside terms of 1e6
 FAST = 0.2  # steps that shrink by this factor are converging fast, so that one more is worth its digits
 UNSETTLED, SPARE_STEPS = 1e-7, 3  # while x still moves by this much, a slow iteration gets so many steps to speed up
 LEAP = 10.0  # a step that grows by this factor at a solution is round-off, magnified by a singular matrix
-STILL_FALLING = 0.9  # a longer step is no round-off while the objective falls by this factor in each
 CLOSE = 1e-3  # an error below this counts as near a solution
 REVIEW = 20  # steps between two comparisons of the scaling with the point
 PATIENCE = 15  # steps without any progress that make a stall
@@ -80,12 +79,13 @@ class Termination:
         if self.judge and point.violation <= options.tol and not is_far:
             self.judge.notice(at.x)
         if self._is_ready(point, step):
-            outlook = self._outlook(previous, last_step, point, step)
+            is_in_valley = _is_in_valley(previous, last_step, point, step)
+            outlook = self._outlook(previous, point, step, is_in_valley)
             if outlook is _Outlook.FAST:  # the judge need not see a point that is about to be bettered
                 self._passed.append((point, step))
             elif accepted := self._propose(point, step, options.tol):
                 self._converged, self._passed = accepted, []
-                self._spare_steps -= not _is_in_valley(point, step, last_step)
+                self._spare_steps -= not is_in_valley
                 if outlook is _Outlook.DONE or self._spare_steps < 0:
                     return StopReason.CONVERGED
         if previous is None:
@@ -172,7 +172,7 @@ class Termination:
             self._unbounded = self.judge.falls_without_end(at.x, direction, self._first_objective - at.value)
         return self._unbounded is not None
 
-    def _outlook(self, previous: Iterate | None, last_step: Step | None, point: Iterate, step: Step | None) -> _Outlook:
+    def _outlook(self, previous: Iterate | None, point: Iterate, step: Step | None, is_in_valley: bool) -> _Outlook:
         violation, dual_error = self._last_violation, previous.dual_error if previous else math.inf
         if step and self.judge and self.scaled.has_curved_rows and BALANCED < point.violation < FAST * violation:
             return _Outlook.FAST
@@ -184,9 +184,7 @@ class Termination:
         last = relative_size(point.at.w - previous.at.w, point.at.w) if previous else math.inf
         if size <= FAST * last and not step.shift:  # a shifted step is short wherever it stands
             return _Outlook.FAST
-        # A fit with tiny residuals meets `tol` on its way down a curved valley, where short and long steps take turns.
-        falling = previous is not None and 0 < point.at.objective < STILL_FALLING * previous.at.objective
-        is_leap = size >= LEAP * last and not falling and not (last_step and last_step.shift)
+        is_leap = size >= LEAP * last and not is_in_valley
         return _Outlook.SLOW if size > UNSETTLED and not is_leap else _Outlook.DONE
 
     def _has_stalled(self, previous: Iterate, point: Iterate, curved: bool) -> bool:
@@ -221,7 +219,13 @@ class Termination:
         return now - self._last_gain > self._window
 
 
-def _is_in_valley(point: Iterate, step: Step | None, last_step: Step | None) -> bool:
-    """Whether the curvature is not yet that of a minimum, and a fair share of a tiny objective is left to gain."""
-    is_curved = any(each and each.shift for each in (step, last_step))
-    return is_curved and step is not None and -dot(point.dual_residual, step.w) > CLOSE * abs(point.at.objective) > 0
+def _is_in_valley(previous: Iterate | None, last_step: Step | None, point: Iterate, step: Step | None) -> bool:
+    """Whether a fair share of a tiny objective is left to gain, and the steps are not yet those beside a minimum.
+
+    Those need no shift, and gain most of what they promise. A fit with tiny residuals meets `tol` long before, on its
+    way down a curved valley, where short and long steps take turns.
+    """
+    if step is None or not -dot(point.dual_residual, step.w) > CLOSE * abs(point.at.objective) > 0:
+        return False
+    is_slow = previous is not None and point.at.objective > previous.at.objective / 2
+    return is_slow or any(each and each.shift for each in (step, last_step))

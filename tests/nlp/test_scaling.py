@@ -96,3 +96,27 @@ def test_an_answer_that_dies_away_sets_no_units_for_the_next_solve():
     solver.solve(m)
     m.measured[0] = 4.97
     assert solver.solve(m).report.iterations <= 2
+
+
+def test_a_variable_that_an_equation_defines_has_the_unit_of_its_whole_sum():
+    m = pyo.ConcreteModel()
+    m.x, m.cost = pyo.Var(range(2000), bounds=(0, 2), initialize=1), pyo.Var()
+    m.account = pyo.Constraint(expr=m.cost == sum(pyo.exp(x) for x in m.x.values()))
+    m.goal = pyo.Objective(expr=m.cost)
+    assert (1 / scaling_of(m).variables).max() == pytest.approx(2000 * math.e, rel=0.5)
+
+
+def test_a_start_on_the_bound_nearest_to_zero_sets_no_unit():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(1e-9, None), initialize=1e-9)
+    m.whole = pyo.Constraint(expr=sum(m.x.values()) == 30)
+    m.entropy = pyo.Objective(expr=sum(x * pyo.log(x) for x in m.x.values()))
+    assert (1 / scaling_of(m).variables).min() > 0.1
+
+
+def test_a_row_with_far_to_go_is_scaled_by_how_its_derivatives_grow():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), initialize=1)
+    m.apart = pyo.Constraint(expr=(m.x[0] - m.x[1]) ** 2 >= 4)
+    m.cost = pyo.Objective(expr=(m.x[0] - 1) ** 2 + m.x[1] ** 4)
+    assert scaling_of(m).rows[0] < 8

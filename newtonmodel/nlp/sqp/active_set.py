@@ -12,7 +12,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from newtonmodel.core.arrays import DATA_ROUNDOFF, ZERO, Mask, Vector, are_identical, finite_norm_inf
+from newtonmodel.core.arrays import DATA_ROUNDOFF, ZERO, Mask, Vector, are_identical, dot, finite_norm_inf, norm_inf
 from newtonmodel.core.central_path import Pairs, tapia_indicators
 from newtonmodel.core.copies import updated
 from newtonmodel.core.monitor import Progress
@@ -31,6 +31,9 @@ SETBACKS = 1  # the barrier's point is good, so a crossover is soon dropped if i
 WRONG_SIGN = 1e-12  # relative to the gradient; a smaller multiplier of either sign is a zero
 RISE = 10.0  # steps that raise a large error by this factor are running away
 INHERITED = 0.01  # a matrix that is off by this share spoils a first step no more than the curvature does
+# Towards a root of multiplicity m, each of Newton's steps is 1 - 1/m of the last. These are the rates for m from 2 to
+# 20, and the share of a step by which it may leave the line of the last.
+RATES, ASIDE = (0.4, 0.95), 0.1
 
 
 class ActiveSet(Method):
@@ -45,6 +48,7 @@ class ActiveSet(Method):
         self.kkt, self.scaled, self.may_inherit = kkt, kkt.scaled, False
         self._active, self._setbacks, self._most_error = active, setbacks, most_error
         self._least_error = math.inf
+        self._last_step: Step | None = None
         self._factors, self._factored_set = Factors(), active
 
     def direction(self, point: Iterate) -> Step | None:
@@ -66,14 +70,19 @@ class ActiveSet(Method):
         return Step(*solution, np.zeros(len(active)), self.kkt.shift) if solution else None
 
     def search(self, point: Iterate, step: Step) -> Move | None:
-        before = self._active
+        before, length = self._active, 1.0
         moved = self.project(point.at.w + step.w, point.y + step.y)
+        last, self._last_step = self._last_step, step
+        if moved and last and (total := _sum_of_series(last, step)) and are_identical(before, self._active):
+            farther = self.project(point.at.w + total * step.w, point.y + total * step.y, repair=False)
+            if farther and farther.error < moved.error:
+                moved, length, self._last_step = farther, total, None
         if moved and moved.error <= min(self._most_error, RISE * max(1.0, self._least_error)):
             self._setbacks -= moved.error > self._least_error / 2
             self._least_error = min(self._least_error, moved.error)
             if self._setbacks >= 0:
                 changed = int(np.count_nonzero(before != self._active))
-                return Move(moved, 1.0, f"{changed} changed" if changed else "")
+                return Move(moved, length, f"{changed} changed" if changed else "")
         self._active = before
         return None
 
@@ -101,6 +110,16 @@ class ActiveSet(Method):
             wrong = pressures < -WRONG_SIGN * max(1.0, finite_norm_inf(derivatives[0]))
             self._active = on_bound & ~(wrong & active)
         return scaled.balanced(at, *derivatives, y, z, lagrangian_gradient)
+
+
+def _sum_of_series(last: Step, step: Step) -> float | None:
+    """The length of all steps to come, if they shrink at a steady rate along one line.
+
+    So they do towards a singular solution, and their sum leads there at once (Schröder 1870, Griewank 1985).
+    """
+    rate = dot(step.w, last.w) / (dot(last.w, last.w) or 1.0)
+    is_steady = RATES[0] < rate < RATES[1] and norm_inf(step.w - rate * last.w) <= ASIDE * norm_inf(step.w)
+    return 1 / (1 - rate) if is_steady else None
 
 
 def solve_on_active_set(

@@ -29,6 +29,7 @@ from newtonmodel.nlp.kkt import FIRST_SHIFT, SINGULAR_SHIFT, KKTBlocks, KKTSolve
 from newtonmodel.nlp.loop import Method, Move
 from newtonmodel.nlp.scaled_problem import Iterate, Step
 from newtonmodel.nlp.sqp.barrier_update import BarrierSettings, BarrierUpdate
+from newtonmodel.nlp.termination import FAST
 
 NEARBY = 1e-4  # a step this small, relative to w, hardly changes the KKT matrix
 ROUGHLY = 1e-3  # the predictor only steers, so this relative residual will do
@@ -195,12 +196,12 @@ class Factors:
     """Where the KKT matrix was last factored, if that is known."""
 
     def __init__(self, point: Iterate | None = None) -> None:
-        self._point, self._most_error = point, NEARBY**2
+        self._point, self._most_error = point, min(NEARBY**2, FAST * point.error) if point else 0.0
 
     def serve(self, point: Iterate) -> bool:
         """Whether the matrix has hardly changed, and all that is left is to confirm convergence or add the last digits.
 
-        They serve once more only if their step has converged about as fast as Newton's.
+        They serve only after a fast step, and once more only if their own has converged about as fast as Newton's.
         """
         if self._point is None or point.error > self._most_error:
             return False

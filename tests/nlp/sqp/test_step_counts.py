@@ -73,3 +73,35 @@ def test_a_restoration_from_a_tiny_start_does_not_crawl(count, solve):
     m.cost = pyo.Objective(expr=sum(m.x.values()))
     report = solve(m)
     assert report.iterations < 50 and report.objective == pytest.approx({2: 400 * 2**0.5, 3: 800}[count])
+
+
+@pytest.mark.parametrize("power", [4, 6])
+def test_a_singular_minimum_is_reached_by_the_sum_of_the_steps_to_come(solve, power):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(5), bounds=(-50, 50), initialize=7)
+    m.goal = pyo.Objective(expr=sum((x - i) ** power for i, x in m.x.items()))
+    assert solve(m).iterations < 16
+    assert [x.value for x in m.x.values()] == pytest.approx(range(5), abs=1e-3)
+
+
+def test_a_distant_lone_bound_does_not_drag_a_variable_there(solve):
+    m, count = pyo.ConcreteModel(), 200
+    m.height = pyo.Var(range(count + 1), bounds=(-1e9, None), initialize=1)
+    m.height[0].fix(0), m.height[count].fix(3)
+    slopes = [count * (m.height[i + 1] - m.height[i]) for i in range(count)]
+    m.length = pyo.Objective(expr=sum(pyo.sqrt(1 + slope**2) for slope in slopes) / count)
+    report = solve(m)
+    assert report.objective == pytest.approx(10**0.5)
+    assert report.iterations < 40
+
+
+def test_an_ill_conditioned_solve_does_not_keep_the_shift_up(solve):
+    """A beam's fourth differences, squared, have a condition number of 1e13."""
+    m, count = pyo.ConcreteModel(), 150
+    m.u = pyo.Var(range(count + 1), initialize=0)
+    for end in (0, 1, count - 1, count):
+        m.u[end].fix(0)
+    bending = [m.u[i - 2] - 4 * m.u[i - 1] + 6 * m.u[i] - 4 * m.u[i + 1] + m.u[i + 2] for i in range(2, count - 1)]
+    m.miss = pyo.Objective(expr=sum((count**4 * term - pyo.exp(m.u[i + 2])) ** 2 for i, term in enumerate(bending)))
+    assert solve(m).iterations < 60
+    assert m.u[count // 2].value == pytest.approx(1 / 384, rel=0.05)
