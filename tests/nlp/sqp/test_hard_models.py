@@ -339,7 +339,7 @@ def test_a_barely_convex_step_does_not_buy_its_objective_by_leaving_the_rows(sol
     assert max(record.violation for record in solve(m).history) < 1
 
 
-@pytest.mark.parametrize(("weight", "rate"), [(1, 1.3), (1, 0.5), (0.5, 1.1), (0.5, 2)])
+@pytest.mark.parametrize(("weight", "rate"), [(1, 1.3), (1, 0.4), (1, 0.5), (1.5, 0.4), (0.5, 1.1), (0.5, 2)])
 def test_a_fit_with_tiny_residuals_is_followed_down_its_valley(solve, weight, rate):
     m, terms = pyo.ConcreteModel(), (1, 2, 3)
     m.weight = pyo.Var(terms, initialize=lambda m, k: weight * k)
