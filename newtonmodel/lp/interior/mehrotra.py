@@ -228,9 +228,12 @@ def _start(program: LinearProgram, sides: Sides, system: NewtonSystem) -> Interi
     """Least-squares values of x and y, with slacks and multipliers then moved well away from zero."""
     count = sides.inequalities
     system.floor, system.tolerance = PIVOT_FLOOR, FORCING * LEAST_START
-    system.factor(np.where(program.equalities, START_WEIGHT, 1.0), program.curvature + PRIMAL_SHIFT)
-    x, _ = system.solve(np.zeros(program.columns), program.excess(np.zeros(sides.activities)))
-    _, by_activity = system.solve(program.objective_gradient(x), np.zeros(sides.activities))
+    give = program.dual_regularization + np.where(program.equalities, 1 / START_WEIGHT, 1.0)
+    system.factor(1 / give, program.curvature + PRIMAL_SHIFT)
+    x, by_activity = system.solve(np.zeros(program.columns), program.excess(np.zeros(sides.activities)))
+    # A soft equality is a square in the objective, so its miss is a force that the multipliers must balance.
+    misses = program.dual_regularization * by_activity * program.equalities
+    _, by_activity = system.solve(program.objective_gradient(x), misses)
     y = sides.spread(by_activity)
     slack = (sides.limit - sides.spread(program.activities(x)))[:count]
     if count:

@@ -134,7 +134,8 @@ class Path:
         if max(iterate.errors[:2]) < NEARLY_FEASIBLE:
             return False
         sides, (x_size, y_size) = self._sides, iterate.sizes
-        force = total(abs(iterate.gradient - iterate.objective_gradient))
+        # A soft limit gives way, as if it had a variable of its own on which its multiplier acts alone.
+        force = total(abs(iterate.gradient - iterate.objective_gradient)) + total(abs(iterate.y[sides.softness > 0]))
         breach = total(abs(iterate.residuals + sides.limit)) + total(
             abs(iterate.objective_gradient - self.scaled.program.cost)
         )
