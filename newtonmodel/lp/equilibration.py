@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import DATA_ROUNDOFF, Indices, Pattern, Vector, filled, finite_part, places, scatter, some
+from newtonmodel.core.arrays import DATA_ROUNDOFF, Indices, Pattern, Vector, filled, finite_part, places, scatter, smallest, some
 from newtonmodel.core.linear_program import LinearProgram
 
 NEGLIGIBLE = 20  # bits; an entry so far below the largest of both its row and its column would only skew their means
 RESIDUE = -39  # bits; a number below this, about 1e-12, may be what round-off has left of a zero
+IDLE = 1e7  # a limit that is this many times as far off as 1, and as the nearest, is a way to write no limit
 GEOMETRIC_PASSES = 4  # these narrow the range of the entries
 RUIZ_PASSES = 4  # and these then make the largest entry of each row and column nearly 1 (Ruiz 2001)
 
@@ -33,10 +34,7 @@ def scale(program: LinearProgram) -> Equilibrated:
     matrix = program.entries
     row_factors, column_factors = _equilibrate(*matrix, program.curvature + np.zeros(program.columns), program.cost)
     factors = np.concatenate([row_factors, 1 / column_factors])
-    # The limits that exclude zero say how large x must be. The others may be as loose as their author liked.
-    demands = program.excess(np.zeros(len(factors)))
-    limits = np.concatenate([factors * program.lower, factors * program.upper])
-    length = typical((factors * demands)[abs(demands) > DATA_ROUNDOFF]) or typical(limits[np.isfinite(limits)]) or 1.0
+    length = _length(program, factors)
     x_unit, activity_unit = length * column_factors, length / factors
     # In a penalty function a square is a price on a violation, and says nothing of the cost.
     curvature = 0.0 if np.count_nonzero(program.dual_regularization) and some(program.cost != 0) else program.curvature
@@ -55,6 +53,22 @@ def scale(program: LinearProgram) -> Equilibrated:
         dual_regularization=program.dual_regularization * objective_unit / activity_unit**2,
     )
     return Equilibrated(scaled, x_unit, objective_unit / activity_unit, objective_unit)
+
+
+def _length(program: LinearProgram, factors: Vector) -> float:
+    """The likely size of the variables, once the activities are multiplied by these factors.
+
+    The rows that exclude zero say how large x must be. A bound that does may only keep its variable positive, so
+    without such rows the limits that leave room count too. Those may be as loose as their author liked.
+    """
+    demands = program.excess(np.zeros(len(factors)))
+    demands = factors * demands * (abs(demands) > DATA_ROUNDOFF)
+    if length := typical(demands[: program.rows]):
+        return length
+    rooms = np.stack([-program.lower, program.upper])
+    nearest = smallest(abs(rooms[abs(rooms) > DATA_ROUNDOFF]))
+    is_meant = (rooms > DATA_ROUNDOFF) & (rooms < IDLE * max(1.0, nearest))
+    return max(typical(demands), typical((factors * rooms)[is_meant])) or 1.0
 
 
 def _equilibrate(pattern: Pattern, entries: Vector, curvature: Vector, cost: Vector) -> tuple[Vector, Vector]:

@@ -36,6 +36,7 @@ from newtonmodel.core.arrays import (
 from newtonmodel.core.central_path import Pairs, mehrotra_target
 from newtonmodel.core.linear_program import LinearProgram
 from newtonmodel.core.products import Accumulator, accumulator
+from newtonmodel.lp.equilibration import IDLE
 from newtonmodel.lp.systems import NewtonSystem
 
 # The weights of the proximal terms, and the least pivot that a variable gets in the factorization. All are for a scaled
@@ -237,7 +238,8 @@ def _start(program: LinearProgram, sides: Sides, system: NewtonSystem) -> Interi
     y = sides.spread(by_activity)
     slack = (sides.limit - sides.spread(program.activities(x)))[:count]
     if count:
-        margin = max(LEAST_START, -1.5 * smallest(slack), np.partition(abs(slack), count // 2).item(count // 2))
+        near = np.sort(abs(slack[slack <= IDLE * max(1.0, norm_inf(x))]))
+        margin = max(LEAST_START, -1.5 * smallest(slack), near.item(len(near) // 2) if len(near) else 1.0)
         slack = np.maximum(slack, 0) + margin
         y[:count] = np.maximum(y[:count], 0) + max(LEAST_START, norm_inf(y[:count]))
         y[:count] *= np.minimum(1, DISTANT * margin / slack)
