@@ -1,7 +1,7 @@
 """Two ways to write a dense symmetric block P as L D L'. Both read its lower triangle.
 
-`forward`, `divide` and `backward` solve with L, D and L', in place. `eliminate` takes the rows B below the block, and
-may overwrite them. It returns their part of the factor, B inv(D L'), and the update -B inv(P) B', which is `packed`.
+D is `diagonal`. `forward` and `backward` solve with L and L', in place. `eliminate` takes the rows B below the block,
+and may overwrite them. It returns their part of the factor, B inv(D L'), and the update -B inv(P) B', which is `packed`.
 """
 
 from __future__ import annotations
@@ -38,21 +38,17 @@ class Cholesky:
 
     def __init__(self, lower: Vector, sign: float) -> None:
         self._lower, self._sign = lower, sign
-        self.signs = sign * lower.diagonal()  # these have the signs of the block's eigenvalues
+        self.diagonal = np.where(np.isfinite(lower.diagonal()), sign, np.nan)
 
     def eliminate(self, below: Vector) -> tuple[Vector, Vector]:
         below = blas.dtrsm(self._sign, self._lower, below, side=1, lower=1, trans_a=1, overwrite_b=1)
         return below, _square(-self._sign, below)
 
     def forward(self, x: Vector) -> None:
-        blas.dtrsv(self._lower, x, lower=1, overwrite_x=1)
-
-    def divide(self, x: Vector) -> None:
-        if self._sign < 0:
-            np.negative(x, x)
+        blas.dtrsv(self._lower, x, 1, 0, True, 0, 0, True)  # lower and in place; keywords are slow
 
     def backward(self, x: Vector) -> None:
-        blas.dtrsv(self._lower, x, lower=1, trans=1, overwrite_x=1)
+        blas.dtrsv(self._lower, x, 1, 0, True, 1, 0, True)  # and transposed
 
 
 class BunchKaufman:
@@ -76,22 +72,19 @@ class BunchKaufman:
         first, second, couplings = diagonal[pairs], diagonal[pairs + 1], couplings[pairs]
         tangents = np.tan(np.arctan(2 * couplings / (first - second)) / 2)
         diagonal[pairs], diagonal[pairs + 1] = first + tangents * couplings, second - tangents * couplings
-        self.signs, self._cosines = diagonal, 1 / np.hypot(1.0, tangents)
+        self.diagonal, self._cosines = diagonal, 1 / np.hypot(1.0, tangents)
         self._sines = tangents * self._cosines
 
     def eliminate(self, below: Vector) -> tuple[Vector, Vector]:
         below = blas.dtrsm(1.0, self._lower, below[:, self._order], side=1, lower=1, trans_a=1, overwrite_b=1)
         self._rotate(below.T, self._sines)
-        scaled, is_positive = below / np.sqrt(abs(self.signs)), self.signs > 0
+        scaled, is_positive = below / np.sqrt(abs(self.diagonal)), self.diagonal > 0
         update = _square(-1.0, scaled[:, is_positive], _square(1.0, scaled[:, ~is_positive]))
-        return np.divide(below, self.signs, out=below), update
+        return np.divide(below, self.diagonal, out=below), update
 
     def forward(self, x: Vector) -> None:
         x[:] = blas.dtrsv(self._lower, x[self._order], lower=1)
         self._rotate(x, self._sines)
-
-    def divide(self, x: Vector) -> None:
-        x /= self.signs
 
     def backward(self, x: Vector) -> None:
         self._rotate(x, -self._sines)

@@ -51,7 +51,7 @@ class Supernodal:
         for condensation in self._rounds:
             values = condensation.factor(values)
             pivots.append(condensation.diagonal)
-        diagonal = np.concatenate([*pivots, *self._panels.factor(values)])
+        diagonal = np.concatenate([*pivots, self._panels.factor(values)])
         self._is_factored = all_finite(diagonal) and bool(diagonal.all())
         return count_signs(diagonal) if self._is_factored else Inertia(0, 0, len(diagonal))
 
@@ -136,17 +136,19 @@ class _Panels:
             waiting += [(child, supernode, square) for child in children[supernode]]
         self._storage = np.empty(self._size)
 
-    def factor(self, values: Vector) -> list[Vector]:
+    def factor(self, values: Vector) -> Vector:
         self._storage.fill(0.0)
         self._storage[self._addresses] = values
         with one_thread():
-            return [supernode.factor(self._storage) for supernode in self._supernodes]
+            self._diagonal = np.concatenate([[], *(each.factor(self._storage) for each in self._supernodes)])
+        return self._diagonal
 
     def solve(self, x: Vector) -> None:
         part = x[self._pivots]
         with one_thread():
             for supernode in self._supernodes:
                 supernode.forward(part)
+            part /= self._diagonal
             for supernode in reversed(self._supernodes):
                 supernode.backward(part)
         x[self._pivots] = part
@@ -181,20 +183,20 @@ class _Supernode:
         return square.T
 
     def factor(self, storage: Vector) -> Vector:
-        """Numbers with the signs of the eigenvalues of P."""
+        """The diagonal of D, which has the signs of the eigenvalues of P."""
         self._block = factor_block(storage[self._start : self._middle].reshape(self._width, -1).T)
         if len(self.border):
             self._below, update = self._block.eliminate(storage[self._middle : self.end].reshape(self._width, -1).T)
             add_at(self.targets, update, storage)
-        return self._block.signs
+        return self._block.diagonal
 
     def forward(self, x: Vector) -> None:
         self._block.forward(part := x[self._pivots])
-        if len(self.border):
-            x[self.border] -= blas.dgemv(1.0, self._below, part)
+        if len(border := self.border):
+            x[border] = blas.dgemv(-1.0, self._below, part, 1.0, x[border], 0, 1, 0, 1, 0, True)
 
     def backward(self, x: Vector) -> None:
-        self._block.divide(part := x[self._pivots])
-        if len(self.border):
-            part -= blas.dgemv(1.0, self._below, x[self.border], trans=1)
+        part = x[self._pivots]
+        if len(self.border):  # in place and transposed; keywords would cost as much as a small product
+            blas.dgemv(-1.0, self._below, x[self.border], 1.0, part, 0, 1, 0, 1, 1, True)
         self._block.backward(part)

@@ -95,10 +95,10 @@ def test_a_block_with_a_zero_diagonal_takes_pairs_of_pivots(size):
     half = np.tril(np.random.default_rng(size).normal(size=(size, size)), -1)
     matrix, block = half + half.T, dense_blocks.factor_block(half)
     x = matrix @ np.arange(size)
-    for step in (block.forward, block.divide, block.backward):
-        step(x)
+    block.forward(x)
+    block.backward(x := x / block.diagonal)
     assert x == pytest.approx(np.arange(size), abs=1e-7)
-    assert ((block.signs > 0).sum(), (block.signs < 0).sum(), 0) == inertia_of(matrix)
+    assert ((block.diagonal > 0).sum(), (block.diagonal < 0).sum(), 0) == inertia_of(matrix)
 
 
 def test_the_tree_counts_the_entries_of_the_factor():
