@@ -1,7 +1,7 @@
 """Two ways to write a dense symmetric block P as L D L'. Both read its lower triangle.
 
 D is `diagonal`. `forward` and `backward` solve with L and L', in place. `eliminate` takes the rows B below the block,
-and may overwrite them. It returns their part of the factor, B inv(D L'), and the update -B inv(P) B', which is `packed`.
+and may overwrite them. It returns their part of the factor, B inv(D L'), and the `packed` update -B inv(P) B'.
 """
 
 from __future__ import annotations

@@ -7,12 +7,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from newtonmodel.core.arrays import DATA_ROUNDOFF, Indices, Pattern, Vector, filled, finite_part, places, scatter, smallest, some
+from newtonmodel.core.arrays import (
+    DATA_ROUNDOFF,
+    Indices,
+    Pattern,
+    Vector,
+    filled,
+    finite_part,
+    places,
+    scatter,
+    smallest,
+    some,
+)
 from newtonmodel.core.linear_program import LinearProgram
 
 NEGLIGIBLE = 20  # bits; an entry so far below the largest of both its row and its column would only skew their means
 RESIDUE = -39  # bits; a number below this, about 1e-12, may be what round-off has left of a zero
 IDLE = 1e7  # a limit that is this many times as far off as 1, and as the nearest, is a way to write no limit
+UNDERESTIMATE = 2.0**-10  # of the size that the rows demand; tiny bounds make the unit of x no smaller than this
 GEOMETRIC_PASSES = 4  # these narrow the range of the entries
 RUIZ_PASSES = 4  # and these then make the largest entry of each row and column nearly 1 (Ruiz 2001)
 
@@ -58,13 +70,13 @@ def scale(program: LinearProgram) -> Equilibrated:
 def _length(program: LinearProgram, factors: Vector) -> float:
     """The likely size of the variables, once the activities are multiplied by these factors.
 
-    The rows that exclude zero say how large x must be. A bound that does may only keep its variable positive, so
-    without such rows the limits that leave room count too. Those may be as loose as their author liked.
+    The limits that exclude zero say how large x must be. But a bound may only keep its variable positive, so without
+    such rows the limits that leave room count too. Those may be as loose as their author liked.
     """
     demands = program.excess(np.zeros(len(factors)))
     demands = factors * demands * (abs(demands) > DATA_ROUNDOFF)
-    if length := typical(demands[: program.rows]):
-        return length
+    if of_rows := typical(demands[: program.rows]):
+        return max(typical(demands), UNDERESTIMATE * of_rows)
     rooms = np.stack([-program.lower, program.upper])
     nearest = smallest(abs(rooms[abs(rooms) > DATA_ROUNDOFF]))
     is_meant = (rooms > DATA_ROUNDOFF) & (rooms < IDLE * max(1.0, nearest))

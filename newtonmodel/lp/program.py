@@ -11,8 +11,9 @@ from newtonmodel.core.monitor import Attempt, Conclusion, Run, Steps
 from newtonmodel.core.problem import Problem
 from newtonmodel.core.result import Status
 from newtonmodel.linalg.definiteness import is_convex
-from newtonmodel.lp.elastic import softened
+from newtonmodel.lp.elastic import Softened, softened
 from newtonmodel.lp.interior.exact import linear_steps
+from newtonmodel.lp.interior.implied import without_implied_bounds
 from newtonmodel.lp.penalty.choice import CONFLICT, CONVEX_QP, PENALTY_FUNCTION, by_shape, why_newton
 from newtonmodel.lp.penalty.tall import tall_steps
 from newtonmodel.lp.penalty.written import asks_for_newton, is_penalty_function, minimise_penalty
@@ -84,6 +85,7 @@ def _solve(program: LinearProgram, problem: Problem, run: Run, judge: Judge) -> 
         optimum = yield from tall_steps(program, problem.start, run, judge)
     else:
         run.choose(by_shape(program.rows, program.columns))
+        soft = Softened(without_implied_bounds(program))
     return (yield from linear_steps(program, soft, run, judge, optimum))
 
 

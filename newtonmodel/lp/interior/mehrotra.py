@@ -45,6 +45,7 @@ PRIMAL_SHIFT, DUAL_SHIFT, PIVOT_FLOOR = 1e-14, 1e-8, 1e-8
 HARDER = 1e-2  # a hard limit's proximal term stays this far below the give of the stiffest soft one
 START_WEIGHT = 1e2  # how much more an equality counts than an inequality in the least-squares start
 LEAST_START = 1e-2  # no slack or multiplier of the scaled program starts closer to zero
+EXTREME = 0.3  # the start's margins are of the usual size, or this share of the largest, which is often an outlier
 DISTANT = 1e2  # a limit this many times farther off than most starts with a multiplier that is smaller in proportion
 FORCING = 1e-3  # a step may miss its equations by this share of the point's own error
 ROUNDOFF = 1e-14  # and need never be more accurate than this
@@ -239,8 +240,9 @@ def _start(program: LinearProgram, sides: Sides, system: NewtonSystem) -> Interi
     slack = (sides.limit - sides.spread(program.activities(x)))[:count]
     if count:
         near = np.sort(abs(slack[slack <= IDLE * max(1.0, norm_inf(x))]))
-        margin = max(LEAST_START, -1.5 * smallest(slack), near.item(len(near) // 2) if len(near) else 1.0)
+        margin = max(LEAST_START, -EXTREME * smallest(slack), near.item(len(near) // 2) if len(near) else 1.0)
         slack = np.maximum(slack, 0) + margin
-        y[:count] = np.maximum(y[:count], 0) + max(LEAST_START, norm_inf(y[:count]))
+        usual = math.sqrt(dot(y[:count], y[:count]) / count)
+        y[:count] = np.maximum(y[:count], 0) + max(LEAST_START, EXTREME * norm_inf(y[:count]), usual)
         y[:count] *= np.minimum(1, DISTANT * margin / slack)
     return InteriorPoint(program, sides, x, y, slack)

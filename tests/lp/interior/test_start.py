@@ -3,8 +3,12 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import scipy.sparse as sp
+from scipy.optimize import linear_sum_assignment
 
 from newtonmodel import NewtonSolverFactory, linprog
+from newtonmodel.core.linear_program import LinearProgram
+from newtonmodel.lp.interior.implied import WORTH_LOOKING, without_implied_bounds
 
 
 @pytest.mark.parametrize("bounds", [(0, 1e10), (0, 1e15), (1e-7, None)])
@@ -31,3 +35,25 @@ def test_squares_of_sums_raise_no_suspicion_of_a_conflict(capsys):
     assert pyo.check_optimal_termination(results)
     assert results.report.iterations <= 12
     assert " ray " not in capsys.readouterr().out
+
+
+def test_only_implied_upper_bounds_are_dropped():
+    # Of x, y and z within [0, 1], the rows x + 2 y = 1 and z <= x by themselves keep only x and y below 1.
+    count = WORTH_LOOKING
+    matrix = sp.kron(sp.eye_array(count), [[1.0, 2.0, 0.0], [-1.0, 0.0, 1.0]], format="csr")
+    matrix.eliminate_zeros()
+    lower = np.concatenate([np.tile([1.0, -np.inf], count), np.zeros(3 * count)])
+    upper = np.concatenate([np.tile([1.0, 0.0], count), np.ones(3 * count)])
+    loose = without_implied_bounds(LinearProgram(matrix, np.ones(3 * count), lower, upper))
+    assert loose.upper.tolist() == [1.0, 0.0] * count + [np.inf, np.inf, 1.0] * count
+    assert np.array_equal(loose.lower, lower)
+
+
+def test_an_assignment_ends_on_its_implied_bounds():
+    cost, one, eye = np.random.default_rng(0).random((30, 30)), np.ones((1, 30)), np.eye(30)
+    found = linprog(
+        cost.ravel(), A_eq=np.vstack([np.kron(one, eye), np.kron(eye, one)]), b_eq=np.ones(60), bounds=(0, 1)
+    )
+    best = np.zeros((30, 30))
+    best[linear_sum_assignment(cost)] = 1.0
+    assert found.x == pytest.approx(best.ravel(), abs=1e-12)
