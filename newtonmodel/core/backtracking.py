@@ -1,4 +1,4 @@
-"""Backtracking: try ever shorter steps until one is accepted (Nocedal and Wright 2006, algorithm 3.1)."""
+"""Two searches for a length: by backtracking (Nocedal and Wright 2006, algorithm 3.1), and by bisection."""
 
 from __future__ import annotations
 
@@ -26,3 +26,12 @@ def backtrack(
             return accepted
         length = shorten(length) if shorten else length / 2
     return None
+
+
+def bisect(holds: Callable[[float], bool], halvings: int) -> tuple[float, float]:
+    """Close in on the length between 0 and 1 up to which something holds. Gives one on each side of it."""
+    near, far = 0.0, 1.0
+    for _ in range(halvings):
+        middle = (near + far) / 2
+        near, far = (middle, far) if holds(middle) else (near, middle)
+    return near, far

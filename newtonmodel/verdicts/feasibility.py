@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from newtonmodel.core.arrays import ONE, ZERO, Mask, Vector, every, finite_part, irregular, norm_inf, some
+from newtonmodel.core.backtracking import bisect
 from newtonmodel.verdicts.first_order import ROUNDOFF, FirstOrder
 
 BACKWARD_ERROR = 100.0  # times tol; a method measures rows by their scale at the start, which may be that far off
@@ -89,10 +90,6 @@ def fading_rows(local: FirstOrder, may_look_back: bool = True) -> Mask:
     if some(flat & (miss > 0)) or not may_look_back:
         return flat & (miss > 0)
     # Beyond a kink a row is flat and truly met. So look a little before the point on the way at which it became so.
-    near, far = start, local.x
-    for _ in range(BISECTIONS):
-        middle = (near + far) / 2
-        near, far = (
-            (middle, far) if problem.row_excess(local.beside(middle - local.x)[1])[flat].any() else (near, middle)
-        )
-    return flat & fading_rows(FirstOrder(problem, near + (start - near) / 4), may_look_back=False)
+    way = local.x - start
+    share, _ = bisect(lambda share: some(problem.row_excess(local.beside((share - 1) * way)[1])[flat] != 0), BISECTIONS)
+    return flat & fading_rows(FirstOrder(problem, start + 0.75 * share * way), may_look_back=False)

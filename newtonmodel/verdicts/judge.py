@@ -87,8 +87,9 @@ class Judge:
         if not self._holds(local, tol, is_last):
             return None
         duals, may_bind = reduction.expand_duals(point, local.derivatives)
-        conditions = Stationarity(local.including(duals), duals, may_bind, tol, reduction.box)
-        objection = conditions.objection(None if newton_step is None else reduction.expand_direction(newton_step))
+        step = None if newton_step is None else reduction.expand_direction(newton_step)
+        conditions = Stationarity(local.including(duals), duals, may_bind, tol, reduction.box, step)
+        objection = conditions.objection()
         if objection is None and self.problem.hidden.depth:
             # Each hidden row may miss by its tolerance, and the model's own functions add those misses up.
             if not self._holds(written := FirstOrder(self.problem, self.problem.tightened(local.x)), tol, is_last):

@@ -45,11 +45,17 @@ class Stationarity:
     """The first-order conditions at a point, with the multipliers that a method proposes for it.
 
     `may_bind` marks the variables for whose bounds it has a multiplier. `box` holds the bounds, tightened by the rows
-    that are bounds.
+    that are bounds. `step` is Newton's, if the method has one.
     """
 
     def __init__(
-        self, local: FirstOrder, duals: Vector, may_bind: Mask, tol: float, box: tuple[Vector, Vector]
+        self,
+        local: FirstOrder,
+        duals: Vector,
+        may_bind: Mask,
+        tol: float,
+        box: tuple[Vector, Vector],
+        step: Vector | None,
     ) -> None:
         self.local, self.tol, self._may_bind, x = local, tol, may_bind, local.x
         # Without an objective no limit is worth anything.
@@ -71,13 +77,13 @@ class Stationarity:
         self.excess = np.maximum(abs(derivatives) - self._cancelled(), ZERO)
         self._steep = self.excess  # as that, but with no allowance for curvature beyond the last digits of x
         self._stop = filled(len(x), np.inf)  # how far the curvature lets each variable go
-        self.step: Vector | None = None  # Newton's
+        self.step = step
         self._has_curvature = False  # whether that has been counted
         self.worth = min(self.size, local.objective_size)
 
-    def objection(self, newton_step: Vector | None) -> str | None:
+    def objection(self) -> str | None:
         """Why the point is not stationary, or None if it is. The costlier excuses are worked out only if needed."""
-        names, promised, self.step = self.local.problem.names, self._promised(newton_step), newton_step
+        names, promised = self.local.problem.names, self._promised()
         for excuse in (self._count_variation, self._count_curvature, None):
             if max(self.gain, promised) <= self.allowed and not self._is_steep():
                 return None if self.local.problem.functions.is_linear else self._inaccuracy() or self._imbalance()
@@ -210,9 +216,9 @@ class Stationarity:
         self.size = min(self.size, own / math.sqrt(self.tol))
         return np.minimum(self.tol * self.terms, math.sqrt(self.tol) * own / np.maximum(local.sizes, 1e-300))
 
-    def _promised(self, step: Vector | None) -> float:
+    def _promised(self) -> float:
         """The Newton decrement. In a narrow valley it is large, though no variable can gain anything by itself."""
-        if step is None or every(abs(step) <= self.tol * abs(self.local.x)):
+        if (step := self.step) is None or every(abs(step) <= self.tol * abs(self.local.x)):
             return 0.0
         return abs(dot(self.derivatives - self.point.reduced_costs, step))
 

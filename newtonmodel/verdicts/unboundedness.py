@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from newtonmodel.core.arrays import Mask, Vector, dot, finite_part, norm_inf
+from newtonmodel.core.backtracking import bisect
 from newtonmodel.verdicts.first_order import ROUNDOFF, FirstOrder
 
 STRAIGHT = 1e-10  # a row stays as it is along a ray if it changes by no more than this share of its terms
@@ -99,11 +100,9 @@ def find_pole(local: FirstOrder, direction: Vector, tol: float) -> Vector | None
     way = direction * (POLE_REACH * max(1.0, local.objective_size) / -slope if slope < 0 else math.inf)
     if not local.relative_size(way) < 1:
         return None
-    near, far = 0.0, 1.0
-    for _ in range(POLE_BISECTIONS):
-        middle = (near + far) / 2
-        falls = -math.inf < problem.point_at(local.x + middle * way).objective < local.objective
-        near, far = (middle, far) if falls else (near, middle)
+    near, far = bisect(
+        lambda share: -math.inf < problem.point_at(local.x + share * way).objective < local.objective, POLE_BISECTIONS
+    )
     # An inequality gets no leeway, since it may keep x from the pole.
     leeway = np.where(local.lower == local.upper, tol, ROUNDOFF) * (local.terms + local.row_sums(abs(near * way)))
     points = [problem.point_at(local.x + near * (1 - share) * way) for share in POLE_SHARES]

@@ -277,3 +277,16 @@ def test_a_bounded_model_is_solved_however_far_its_objective_falls(name, presolv
     report = solve(build(), presolve=presolve)
     assert report.status == "optimal", report.message
     assert report.objective == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_flat_optimum_that_intervals_prove_is_not_probed(sense):
+    def values_for(goal):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(2), initialize=1)
+        m.goal = pyo.Objective(expr=(3 + goal(m.x[0] * m.x[1] - 2)) * int(sense), sense=sense)
+        report = NewtonSolverFactory("sqp").solve(m).report
+        assert report.objective == pytest.approx(3 * int(sense))
+        return report.counts.values - report.iterations
+
+    assert values_for(lambda miss: miss**2) < values_for(lambda miss: miss * pyo.sinh(miss))

@@ -115,7 +115,7 @@ class ActiveSet(Method):
 def _sum_of_series(last: Step, step: Step) -> float | None:
     """The length of all steps to come, if they shrink at a steady rate along one line.
 
-    So they do towards a singular solution, and their sum leads there at once (Schröder 1870, Griewank 1985).
+    So they do towards a singular solution, and their sum leads there at once (Griewank 1985).
     """
     rate = dot(step.w, last.w) / (dot(last.w, last.w) or 1.0)
     is_steady = RATES[0] < rate < RATES[1] and norm_inf(step.w - rate * last.w) <= ASIDE * norm_inf(step.w)
