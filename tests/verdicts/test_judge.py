@@ -10,6 +10,7 @@ from newtonmodel.core.result import Point
 from newtonmodel.modeling.translation import translate
 from newtonmodel.presolve.reduction import Reduction
 from newtonmodel.verdicts.judge import Judge
+from newtonmodel.verdicts.probes import Probes
 
 UNITS = [1e-9, 1.0, 1e9]
 
@@ -280,13 +281,13 @@ def test_a_bounded_model_is_solved_however_far_its_objective_falls(name, presolv
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
-def test_a_flat_optimum_that_intervals_prove_is_not_probed(sense):
-    def values_for(goal):
-        m = pyo.ConcreteModel()
-        m.x = pyo.Var(range(2), initialize=1)
-        m.goal = pyo.Objective(expr=(3 + goal(m.x[0] * m.x[1] - 2)) * int(sense), sense=sense)
-        report = NewtonSolverFactory("sqp").solve(m).report
-        assert report.objective == pytest.approx(3 * int(sense))
-        return report.counts.values - report.iterations
-
-    assert values_for(lambda miss: miss**2) < values_for(lambda miss: miss * pyo.sinh(miss))
+@pytest.mark.parametrize(("other", "is_proved"), [(lambda miss: miss, True), (pyo.sinh, False)])
+def test_a_flat_optimum_is_probed_unless_intervals_prove_it(monkeypatch, sense, other, is_proved):
+    looks = []
+    monkeypatch.setattr(Probes, "lower_point", lambda self, directions: looks.append(directions))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), initialize=1)
+    miss = m.x[0] * m.x[1] - 2
+    m.goal = pyo.Objective(expr=(3 + miss * other(miss)) * int(sense), sense=sense)
+    assert NewtonSolverFactory("sqp").solve(m).report.objective == pytest.approx(3 * int(sense))
+    assert bool(looks) != is_proved

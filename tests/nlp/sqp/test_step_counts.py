@@ -85,14 +85,14 @@ def test_a_singular_minimum_is_reached_by_the_sum_of_the_steps_to_come(solve, po
 
 
 def test_a_distant_lone_bound_does_not_drag_a_variable_there(solve):
-    m, count = pyo.ConcreteModel(), 200
-    m.height = pyo.Var(range(count + 1), bounds=(-1e9, None), initialize=1)
+    m, count = pyo.ConcreteModel(), 2000
+    m.height = pyo.Var(range(count + 1), bounds=(-1e3, None), initialize=1)
     m.height[0].fix(0), m.height[count].fix(3)
     slopes = [count * (m.height[i + 1] - m.height[i]) for i in range(count)]
     m.length = pyo.Objective(expr=sum(pyo.sqrt(1 + slope**2) for slope in slopes) / count)
     report = solve(m)
     assert report.objective == pytest.approx(10**0.5)
-    assert report.iterations < 40
+    assert report.iterations < 22
 
 
 def test_an_ill_conditioned_solve_does_not_keep_the_shift_up(solve):
