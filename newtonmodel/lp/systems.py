@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from time import perf_counter
 
 import numpy as np
@@ -19,7 +18,6 @@ TALL_RATIO = 10  # with this many rows a column, A'DA is full and far smaller th
 MOST_DENSE_COLUMNS = 2000  # a Cholesky factorization of this order takes about a tenth of a second
 BLAS_DENSITY = 0.04  # above this share of nonzeros, dense products beat sparse ones in spite of the zeros
 BLOCK_ENTRIES = 2**17  # rows are made dense a megabyte at a time, which stays in the cache
-WORTH_THREADS = 5e7  # operations in A'DA; with fewer, a second thread gains nothing
 FEW_CHANGES = 0.6  # A'DA is updated, not rebuilt, if no more than this share of its rows come or go
 MILD_CANCELLATION = 1e-2  # a difference that keeps this share of its terms has lost only two digits
 LIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-4, 1.0)  # shares by which a diagonal is raised, in turn
@@ -96,7 +94,7 @@ class NormalSystem(NewtonSystem):
         rows = np.flatnonzero(self._row_weights > 0)
         wanted = rows, self._row_weights[rows], self._diagonal
         if not all(map(np.array_equal, wanted, (self._rows, self._weights, self._factored_diagonal))):
-            with nullcontext() if len(rows) * self._program.columns**2 > WORTH_THREADS else one_thread():
+            with one_thread():  # threads that wait for each other are several times slower when a core is busy
                 self._factor_afresh(rows)
             self._factored_diagonal = self._diagonal
 
