@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg.blas import dasum, daxpy, ddot, idamax
 
-from newtonmodel.core.products import add_by_entries, add_by_rows
+from newtonmodel.core.products import add_by_columns, add_by_entries, add_by_rows
 
 Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -24,6 +24,7 @@ Sparse: TypeAlias = Any  # a scipy.sparse array
 EPSILON = float(np.finfo(float).eps)
 DATA_ROUNDOFF = 1e-13  # data computed from numbers in the hundreds are off by this much
 FEW_ENTRIES = 1000  # below this, a matrix is not worth setting up by rows
+MANY_ENTRIES = 100_000  # from here on indices outgrow the processor's cache, and their size counts
 CROWDED = 3  # places of a matrix for each of its entries
 SHORT = 256  # from this length on, BLAS rounds a sum of magnitudes by the vector's address
 SERIAL = 10_000  # and from this one it wakes its threads, which gain nothing here and then spin beside the sparse work
@@ -171,6 +172,11 @@ def selector(ascending: Indices) -> Indices | slice:
     return ascending
 
 
+def narrowed(indices: Indices, limit: int) -> Indices:
+    """Indices below `limit`, in 32 bits if they are many and fit. They are for the loops of `products`."""
+    return indices.astype(np.int32) if len(indices) >= MANY_ENTRIES and limit < 2**31 else indices
+
+
 def in_lower_triangle(rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
     """These entries, with each that lies above the diagonal mirrored."""
     return np.maximum(rows, columns), np.minimum(rows, columns)
@@ -228,20 +234,31 @@ class Pattern:
     @staticmethod
     def of_rows(matrix: Sparse) -> tuple[Pattern, Vector]:
         """The same without a sort, for a CSR matrix in canonical form."""
-        rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
-        return Pattern(rows, matrix.indices.astype(np.intp), matrix.shape), matrix.data
+        return Pattern(_rows_of(matrix.indptr), matrix.indices.astype(np.intp), matrix.shape), matrix.data
+
+    @staticmethod
+    def of_starts(starts: Indices, columns: Indices, shape: tuple[int, int]) -> Pattern:
+        """From where each row's entries begin, and last their count."""
+        if len(columns) >= MANY_ENTRIES:
+            return CompressedPattern(starts, columns, shape)
+        vars(pattern := Pattern(_rows_of(starts), columns, shape))["starts"] = starts
+        return pattern
 
     @staticmethod
     def empty(size: int) -> Pattern:
         return Pattern(np.zeros(0, np.intp), np.zeros(0, np.intp), (size, size))
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self.columns)
 
     @cached_property
     def starts(self) -> Indices:
         """Where each row's entries begin, and last their count."""
         return self.rows.searchsorted(np.arange(self.shape[0] + 1))
+
+    def compressed(self) -> Pattern:
+        """The same, for keeping. If it is large it takes less memory, and `rows` takes longer to read."""
+        return CompressedPattern(self.starts, self.columns, self.shape) if len(self) >= MANY_ENTRIES else self
 
     def matrix(self, values: Vector) -> Sparse:
         return sp.csr_array((values, self.columns, self.starts), shape=self.shape)
@@ -296,6 +313,24 @@ class Pattern:
         maxima = np.zeros(self.shape[0])
         np.maximum.at(maxima, self.rows, np.abs(values))
         return maxima
+
+
+class CompressedPattern(Pattern):
+    """A pattern in half the memory. Its products need no `rows`, so those are written out only when asked for."""
+
+    def __init__(self, starts: Indices, columns: Indices, shape: tuple[int, int]) -> None:
+        vars(self).update(starts=starts, columns=columns, shape=shape)
+
+    @property
+    def rows(self) -> Indices:
+        return _rows_of(self.starts)
+
+    def add_transposed_times(self, values: Vector, vector: Vector, out: Vector) -> None:
+        add_by_columns(*self.shape[::-1], self.starts, self.columns, values, vector, out)
+
+
+def _rows_of(starts: Indices) -> Indices:
+    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
 
 
 class FixedMatrix(NamedTuple):

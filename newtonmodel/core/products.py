@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 # Each adds a matrix times a vector to `out`. They are private to SciPy, so tests/core/test_arrays.py checks them.
-from scipy.sparse._sparsetools import coo_matmat_dense, csr_todense
+from scipy.sparse._sparsetools import coo_matmat_dense, csr_scale_columns, csr_scale_rows, csr_todense
 from scipy.sparse._sparsetools import coo_matvec as add_by_entries
+from scipy.sparse._sparsetools import csc_matvec as add_by_columns
 from scipy.sparse._sparsetools import csr_matvec as add_by_rows
 
 Accumulator: TypeAlias = Callable[[NDArray[np.float64], NDArray[np.float64]], None]
@@ -31,6 +32,14 @@ def add_at(targets: NDArray[np.integer], values: NDArray[np.float64], out: NDArr
     csr_todense(1, len(out), np.array([0, len(values)], targets.dtype), targets, values, out)
 
 
+def scale_both_sides(
+    starts: NDArray[np.intp], columns: NDArray[np.intp], values: NDArray[np.float64], factors: NDArray[np.float64]
+) -> None:
+    """Multiply the columns and the rows of a square matrix by the same factors, in place."""
+    csr_scale_columns(size := len(factors), size, starts, columns, values, factors)
+    csr_scale_rows(size, size, starts, columns, values, factors)
+
+
 def add_to_table(
     targets: NDArray[np.intp],
     sources: NDArray[np.intp],
@@ -42,4 +51,13 @@ def add_to_table(
     coo_matmat_dense(len(weights), table.shape[1], targets, sources, weights, table.ravel(), out.reshape(-1))
 
 
-__all__ = ["Accumulator", "accumulator", "add_at", "add_by_entries", "add_by_rows", "add_to_table"]
+__all__ = [
+    "Accumulator",
+    "accumulator",
+    "add_at",
+    "add_by_columns",
+    "add_by_entries",
+    "add_by_rows",
+    "add_to_table",
+    "scale_both_sides",
+]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from newtonmodel.core.arrays import Indices, Mask, Vector, every, filled, some
-from newtonmodel.derivatives.schedule import BLOCK, Block, ranges
+from newtonmodel.derivatives.schedule import BLOCK, Block, Call, ranges
 
 
 class Entries(NamedTuple):
@@ -20,6 +20,7 @@ class Entries(NamedTuple):
     sources: Indices | None  # None if the memory is a row, with one number for each entry
     memory: Vector
     values: list[Indices]  # the leaves or intermediates in which it is taken; as many arrays as its order
+    calls: Sequence[Call] = ()  # to make just before it is read; they also serve the later parts of its block
 
 
 def entries_in_parts(blocks: Sequence[Block], memory: Vector, order: int) -> list[Entries]:
@@ -39,7 +40,7 @@ def entries_by_rows(blocks: Sequence[Block], memory: Vector, order: int) -> list
 
 def joined_entries(blocks: Sequence[Block], memory: Vector, order: int) -> Entries:
     owners, weights, factors, starts, sizes, slots, mixed = [], [], [], [], [], [], []
-    for kernel, group, size, _, places, _ in blocks:
+    for kernel, group, size, _, places, _, _ in blocks:
         for taken_in, factor, row in kernel.outputs[order]:
             owners.append(group.owners)
             weights.append(group.weights)
@@ -61,14 +62,16 @@ def joined_entries(blocks: Sequence[Block], memory: Vector, order: int) -> Entri
 
 def _of_block(block: Block, memory: Vector, order: int, repeated: Callable[[float], Vector]) -> Iterator[Entries]:
     group, outputs, size = block.group, block.kernel.outputs[order], block.size
-    scaled, is_uniform = {1.0: group.weights}, every(group.weights == group.weights[0])
+    is_uniform, calls = every(group.weights == group.weights[0]), block.deferred.get(order, [])
+    scaled = {} if is_uniform else {1.0: group.weights}
     for taken_in, factor, row in outputs:
         if factor not in scaled:
             scaled[factor] = repeated(factor * group.weights[0])[:size] if is_uniform else factor * group.weights
         weights, values = scaled[factor], [group.slots[slot] for slot in taken_in]
         if len(set(taken_in)) == 2:
             weights = _twice_where_same(weights, values, True)
-        yield Entries(group.owners, weights, None, memory[block.places[row] : block.places[row] + size], values)
+        yield Entries(group.owners, weights, None, memory[block.places[row] : block.places[row] + size], values, calls)
+        calls = []
 
 
 def _twice_where_same(weights: Vector, values: list[Indices], is_mixed: Mask | bool) -> Vector:

@@ -57,10 +57,10 @@ class Evaluator(Functions):
             self._outputs = np.concatenate([self._outputs, graph.roots + kept])
         self._inputs = selector(inputs) if is_ascending else inputs
         self._multipliers = np.zeros(1 + len(self._outputs))
-        self._gradient_entries = split = int(first.rows.searchsorted(1))
+        self._gradient_entries = split = int((rows := first.rows).searchsorted(1))
         self._gradient_columns = selector(first.columns[:split])
         shape = (first.shape[0] - 1, first.shape[1])
-        self.jacobian_pattern = Pattern(first.rows[split:] - 1, first.columns[split:], shape)
+        self.jacobian_pattern = Pattern(rows[split:] - 1, first.columns[split:], shape)
         self._state: tuple[bytes, float] | None = None  # where the sums were last computed
         self._derivatives: Vector | None = None  # the total derivatives there
         self._overflowed: Mask | None = None

@@ -7,10 +7,12 @@ nodes down to their arguments ("edge pushing", Gower and Mello 2012).
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from newtonmodel.core.arrays import Vector
 from newtonmodel.derivatives import kinds
@@ -25,6 +27,19 @@ _JUMPS = kinds.RELATIONS | {"ceil", "floor"}
 # The derivatives of these hold a factor that is exactly zero where the rest may be undefined: the branch that is
 # not taken, or p in p * x**(p - 1). "power" is here the one whose exponent is no part of the shape.
 _GUARDED = (kinds.KINKS - {"abs"}) | kinds.RELATIONS | {kinds.BRANCH, kinds.POWER}
+_CHEAP = frozenset({np.add, np.subtract, np.multiply, np.negative, np.square})  # no slower than a read from memory
+
+
+class Recomputation(NamedTuple):
+    """How to run a kernel on many elements in little memory: only the value and the costly lines are kept.
+
+    The sets hold the slots and lines to compute, once the value is known.
+    """
+
+    passing: dict[int, int]  # all other slots and lines, each with a number
+    costly: set[int]  # for the costly lines of the first order
+    derivatives: set[int]  # and after those, for the outputs of the first order
+    curvatures: set[int]  # or of the second
 
 
 class Output(NamedTuple):
@@ -77,8 +92,22 @@ class Kernel:
         for order, lines in enumerate(self.lines):
             own = {line[0] for line in lines}
             lasting.update(row for line in lines for row in line[3] if order and row not in own)
+        return self._numbered_without(lasting)
+
+    def _numbered_without(self, lasting: Container[int]) -> dict[int, int]:
+        """A number for each of the other slots and lines."""
         rows = chain(range(len(self._move)), (line[0] for line in chain(*self.lines)))
         return {row: number for number, row in enumerate(row for row in rows if row not in lasting)}
+
+    @cached_property
+    def recomputation(self) -> Recomputation:
+        lines, value = list(chain(*self.lines)), self.outputs[0][0].row
+        first, second = ({line[0] for line in own if line[2] not in _CHEAP} for own in self.lines[:2])
+        costly = _needed(lines, second, early := first | {value})
+        known = early | second
+        slopes, bends = (_needed(lines, {output.row for output in own}, known) for own in self.outputs[1:])
+        lasting = {value} | second | (first & (costly | slopes | bends))
+        return Recomputation(self._numbered_without(lasting), costly - early, slopes - known, bends - known)
 
     def _forward(self, shape: Shape, move: tuple[bool, ...], lines: Lines) -> tuple[Operand, int | None, list[_Step]]:
         """Write the value. Returns it, the root's key, and the operations that move, the last one first.
@@ -197,6 +226,15 @@ def grows_exponentially(node: Node) -> bool:
     if node.operator == kinds.POWER:
         return node.detail is None or abs(node.detail) > LARGEST_UNROLLED_POWER
     return node.operator in ("exp", "sinh", "cosh")
+
+
+def _needed(lines: Sequence[Any], wanted: set[int], known: set[int]) -> set[int]:
+    """The wanted rows and all that they are computed from, back to those that are known."""
+    needed = set(wanted)
+    for row, _, _, operands in reversed(lines):
+        if row in needed and row not in known:
+            needed.update(operands)
+    return needed
 
 
 def _hides_overflow(shape: Shape) -> bool:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, repeat, starmap
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, in_lower_triangle, scatter, some
 from newtonmodel.core.products import add_at
 from newtonmodel.derivatives.entries import Entries, entries_in_parts
+from newtonmodel.derivatives.schedule import Call
 from newtonmodel.derivatives.sums import Adder, adder
 from newtonmodel.derivatives.tape import Tape
+
+_Layouts: TypeAlias = dict[tuple[type, bytes], tuple[Indices, Adder]]
 
 
 class Partials:
@@ -28,7 +32,9 @@ class Partials:
         )
         self._linear = scatter(linear, terms.weights, len(self.first) + 1)
         self.linear_derivatives = self._linear[:-1]  # what the linear terms add to `first`
-        self._first = list(map(_Placed.of, first, positions, repeat(self.first)))
+        layouts: _Layouts = {}
+        self._first = list(map(_Placed.of, first, positions, repeat(self.first), repeat(layouts)))
+        self.first = self.first.compressed()
 
         second = entries_in_parts(tape.blocks, tape.memory, 2)
         self.second, positions = _merged(
@@ -36,13 +42,13 @@ class Partials:
             [len(part.owners) for part in second],
             (columns, columns),
         )
-        self._second = list(map(_Placed.of, second, positions, repeat(self.second)))
+        self._second = list(map(_Placed.of, second, positions, repeat(self.second), repeat(layouts)))
 
     def curved_sums(self) -> Mask:
         """The sums with an element that is not linear in the free columns."""
         curved = np.zeros(len(self._tape.sums), bool)
         for part in self._second:
-            if some(is_free := part.positions < len(self.second)):
+            if some(is_free := part.positions < len(self.second) - part.offset):
                 curved[part.owners if len(part.owners) == 1 or every(is_free) else part.owners[is_free]] = True
         for block in self._tape.blocks:
             if block.kernel.has_jumps:
@@ -54,7 +60,9 @@ class Partials:
         self._tape.differentiate(1)
         derivatives = self._linear.copy()
         for part in self._first:
-            part.add(part.weights, part.memory, derivatives)
+            for call in part.calls:
+                call()
+            part.add(part.weights, part.memory, derivatives[part.offset :])
         return derivatives[:-1]
 
     def curvatures(self, multipliers: Vector) -> Vector:
@@ -68,14 +76,16 @@ class Partials:
         """If it `is_guarded`, a sum without a multiplier adds nothing even where it is undefined."""
         sums, latest = np.zeros(len(self.second.rows) + 1), None
         for part in self._second:
+            for call in part.calls:
+                call()
             if part.owners is not latest:  # the parts of one block share them
                 latest, own = part.owners, multipliers[part.owners]
             scaled = own * part.weights
             if is_guarded:
                 terms = scaled * (part.memory if part.sources is None else part.memory[part.sources])
-                add_at(part.positions, np.where(scaled == 0, 0.0, terms), sums)
+                add_at(part.positions, np.where(scaled == 0, 0.0, terms), sums[part.offset :])
             else:
-                part.add(scaled, part.memory, sums)
+                part.add(scaled, part.memory, sums[part.offset :])
         return sums
 
 
@@ -84,20 +94,29 @@ class _Placed:
     """Some `Entries`, with their positions in a pattern."""
 
     add: Adder
+    offset: int  # from which the positions count
     positions: Indices
     owners: Indices  # or just one, if all entries of a row have it
     weights: Vector
     sources: Indices | None
     memory: Vector
+    calls: Sequence[Call]
 
     @staticmethod
-    def of(entries: Entries, positions: Indices, pattern: Pattern) -> _Placed:
-        owners, weights, sources, memory, _ = entries
-        if sources is None and owners[0] == owners[-1] and every(owners == owners[0]):
+    def of(entries: Entries, positions: Indices, pattern: Pattern, layouts: _Layouts) -> _Placed:
+        """In a regular model the positions of many rows differ only by an offset. They share one of the `layouts`."""
+        owners, weights, sources, memory, _, calls = entries
+        if sources is not None:
+            positions = positions.copy()  # so that the array of all positions can go
+            return _Placed(adder(positions, sources), 0, positions, owners, weights, sources, memory, calls)
+        if owners[0] == owners[-1] and every(owners == owners[0]):
             owners = owners[:1]
-        # Copies, so that the array of all positions can go. Those of a row take half the memory.
-        positions = positions.astype(np.int32 if sources is None and len(pattern) < 2**31 else np.intp)
-        return _Placed(adder(positions, sources), positions, owners, weights, sources, memory)
+        offset, kind = int(positions.min()), np.int32 if len(pattern) < 2**31 else np.intp
+        if (key := (kind, (positions - offset).astype(kind).tobytes())) not in layouts:
+            relative: Any = np.frombuffer(key[1], kind)
+            layouts[key] = relative, adder(relative, None)
+        positions, add = layouts[key]
+        return _Placed(add, offset, positions, owners, weights, None, memory, calls)
 
 
 def _merged(

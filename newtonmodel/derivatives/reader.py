@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.core.expr as expr
 from pyomo.core.base.var import VarData
 
-from newtonmodel.core.arrays import Indices, all_finite, some
+from newtonmodel.core.arrays import MANY_ENTRIES, Indices, Vector, all_finite, every, some
 from newtonmodel.core.errors import ModelError
 from newtonmodel.derivatives import kinds
 from newtonmodel.derivatives.graph import Graph, Group, Node, Terms
@@ -221,14 +221,17 @@ class _Reader:
         values = kinds.floats(*numbers)
         owner = kinds.integers(*[table.owners for parts in tables.values() for table in parts])
         ends = kinds.integers(self._ends)
-        terms = Terms(np.arange(len(self.offsets)).repeat(ends[1:] - ends[:-1]), values[:linear], sources[:linear])
+        is_large = len(values) >= MANY_ENTRIES
+        weights = values[:linear].copy() if is_large else values[:linear]
+        terms = Terms(np.arange(len(self.offsets)).repeat(ends[1:] - ends[:-1]), weights, sources[:linear])
         groups, element, slot, number = [], 0, linear, linear
         for shape, parts in tables.items():
             size, table = sum([len(table.owners) for table in parts]), parts[0]
             slots = sources[slot : (slot := slot + size * len(table.slots))].reshape(-1, size)
             rows = values[number : (number := number + size * (1 + len(table.constants)))].reshape(-1, size)
             members = owner[element : (element := element + size)]
-            groups.append(Group(tuple(starmap(Node, shape)), members, rows[0], slots, rows[1:]))
+            weights, constants = (_compact(rows[0]), _compact(rows[1:])) if is_large else (rows[0], rows[1:])
+            groups.append(Group(tuple(starmap(Node, shape)), members, weights, slots, constants))
 
         offsets, origins = kinds.floats(self.offsets), kinds.integers(registry.origins)
         levels = _levels(registry, terms, groups, roots, len(leaves))
@@ -240,6 +243,12 @@ class _Reader:
             offsets[roots:], origins[roots:], levels = offsets[roots + order], origins[roots + order], levels[order]
         named, is_finite = list(registry.named.values()), all_finite(values) and all_finite(offsets)
         return Graph(leaves, roots, offsets, terms, groups, levels, origins, named, registry.root_name, is_finite)
+
+
+def _compact(numbers: Vector) -> Vector:
+    """A copy. If all elements have the same numbers, as those of one rule mostly do, it holds them just once."""
+    first = numbers[..., :1]
+    return np.broadcast_to(first.copy(), numbers.shape) if every(numbers == first) else numbers.copy()
 
 
 def _levels(registry: Registry, terms: Terms, groups: list[Group], roots: int, leaves: int) -> Indices:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -34,6 +35,7 @@ class Block(NamedTuple):
     stage: int  # the level of the intermediates that own them, and last that of the roots
     places: list[int]  # where each row of the kernel begins in the memory, or 0 until it has a place
     shares: bool  # whether its lines join those of other blocks
+    deferred: dict[int, list[Call]]  # if it `defers`, the calls for the outputs of order 1 and 2
 
     @property
     def is_large(self) -> bool:
@@ -41,14 +43,28 @@ class Block(NamedTuple):
         return 2 * self.size >= BLOCK
 
     @property
+    def defers(self) -> bool:
+        """Whether its derivatives are computed only as they are added up. They then need no place of their own."""
+        return self.is_large and not self.kernel.hides_overflow and not self.kernel.externals
+
+    @property
+    def common_constants(self) -> dict[int, float]:
+        """The number in each constant's row, if a large group holds those once for all its elements."""
+        if not self.is_large or (constants := self.group.constants).strides[1]:
+            return {}
+        return dict(enumerate(constants[:, 0].tolist(), len(self.group.slots)))
+
+    @property
     def passing(self) -> Mapping[int, int]:
         """The rows that need no place of their own, each with a number. Mending an overflow reads all rows again."""
-        return {} if self.shares or self.kernel.hides_overflow else self.kernel.passing
+        if self.shares or self.kernel.hides_overflow:
+            return {}
+        return self.kernel.recomputation.passing if self.defers else self.kernel.passing
 
     @property
     def lasting_rows(self) -> int:
         """How many have a place of their own. All blocks share the rows of the numbers and of the width."""
-        return self.kernel.rows - len(self.kernel.numbers) - 1 - len(self.passing)
+        return self.kernel.rows - len(self.kernel.numbers) - len(self.common_constants) - 1 - len(self.passing)
 
 
 def shares_calls(kernel: Kernel, size: int) -> bool:
@@ -74,18 +90,20 @@ class Schedule:
         calls: list[Call] = []
         levels: dict[int, dict[Any, list[_Member]]] = defaultdict(dict)
         for block in blocks:
-            kernel, _, size, _, places, shares = block
+            kernel, _, size, _, places, shares, deferred = block
             if shares:
                 for row, depth, function, operands in kernel.lines[order]:
                     levels[depth].setdefault(function, []).append((places, size, row, operands))
                 continue
             for row, number in block.passing.items():
                 places[row] = self._scratch + number * size
-            for slot, sources in enumerate(() if order else block.group.slots):
-                self._place(places, slot, size)
-                calls.append(self._load(sources, places[slot]))
-            for row, _, function, operands in kernel.lines[order]:
-                calls.append(self._alone(function, places, size, row, operands))
+            if order and block.defers:
+                plan = kernel.recomputation
+                calls += self._computing(block, plan.costly) if order == 1 else []
+                deferred[order] = self._computing(block, plan.derivatives if order == 1 else plan.curvatures)
+            else:
+                slots = range(0 if order else len(block.group.slots))
+                calls += self._computing(block, {*slots, *(line[0] for line in kernel.lines[order])})
         if not order and (small := [(b, slot) for b in blocks if b.shares for slot in range(len(b.group.slots))]):
             calls.append(self._load(np.concatenate([block.group.slots[slot] for block, slot in small]), self.filled))
             for block, slot in small:
@@ -97,6 +115,18 @@ class Schedule:
     def finish(self) -> None:
         if self._starts:
             self._indices[: self._gathered] = ranges(self._starts, np.array(self._sizes))
+
+    def _computing(self, block: Block, rows: set[int]) -> list[Call]:
+        """The calls for some slots and lines of a block that shares none."""
+        calls, places, size = [], block.places, block.size
+        for slot, sources in enumerate(block.group.slots):
+            if slot in rows:
+                self._place(places, slot, size)
+                calls.append(self._load(sources, places[slot]))
+        for row, _, function, operands in chain(*block.kernel.lines):
+            if row in rows:
+                calls.append(self._alone(function, places, size, row, operands))
+        return calls
 
     def _place(self, places: list[int], row: int, size: int) -> None:
         if not places[row]:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Vector, dot, every, places, scatter, some
+from newtonmodel.core.arrays import MANY_ENTRIES, Indices, Vector, dot, every, narrowed, places, scatter, some
 from newtonmodel.core.products import accumulator, add_by_entries, add_by_rows
 from newtonmodel.derivatives.entries import Entries
 from newtonmodel.derivatives.schedule import BLOCK
@@ -55,7 +55,9 @@ class WeightedSums:
         self._targets, self._pieces = owners, 0
         if len(owners) > LONG and some(is_long := np.bincount(owners) > LONG):
             self._cut(is_long[owners].nonzero()[0])
-        self._add = accumulator(self._targets, sources, weights)
+        limit = max(count + self._pieces, int(sources.max())) if len(sources) >= MANY_ENTRIES else 0
+        self._targets, self.sources = narrowed(self._targets, limit), narrowed(sources, limit)
+        self._add = accumulator(self._targets, self.sources, weights)
         if len(owners) > PIECE * count + LONG and every(self._targets[1:] >= self._targets[:-1]):  # as in a regression
             starts = self._targets.searchsorted(np.arange(count + self._pieces + 1))
             self._add = partial(add_by_rows, len(starts) - 1, 0, starts, sources, weights)

@@ -1,7 +1,8 @@
 """Run the kernels of all shapes as one list of NumPy calls on one array, and add up the elements.
 
 Each row of a kernel has a place in that array, with an entry for each element. So the derivatives start from all that
-the values left there. Large blocks take turns in one place for the rows that nothing reads later.
+the values left there. Large blocks take turns in one place for the rows that nothing reads later, or
+that are cheap to compute again.
 """
 
 from __future__ import annotations
@@ -31,7 +32,8 @@ class Tape:
         self._stages = graph.stages
         self.blocks = list(_blocks(graph, kernels))
         one = len(graph.leaves) + graph.intermediates
-        numbers = list({number for kernel in kernels for number in kernel.numbers})
+        common = [number for block in self.blocks for number in block.common_constants.values()]
+        numbers = list({number for kernel in kernels for number in kernel.numbers}.union(common))
         longest = max([block.size for block in self.blocks], default=0)
         own = sum([block.lasting_rows * block.size for block in self.blocks])
         scratch = max([len(block.passing) * block.size for block in self.blocks], default=0)
@@ -50,11 +52,15 @@ class Tape:
         for number in numbers:
             place_of[number] = filled
             self.memory[filled : (filled := filled + longest)] = number
-        for kernel, group, size, _, places, _ in self.blocks:
+        for block in self.blocks:
+            kernel, group, size, _, places, _, _ = block
             places[kernel.width] = first
             for number, row in kernel.numbers.items():
                 places[row] = place_of[number]
-            if len(group.constants):
+            if common := block.common_constants:
+                for row, number in common.items():
+                    places[row] = place_of[number]
+            elif len(group.constants):
                 places[len(group.slots) : kernel.width] = range(filled, end := filled + group.constants.size, size)
                 self.memory[filled:end], filled = group.constants.ravel(), end
         return filled
@@ -115,7 +121,7 @@ class Tape:
         return self.sums
 
     def differentiate(self, order: int) -> None:
-        """Compute the derivatives up to `order`, at the point of the latest run."""
+        """Compute the derivatives up to `order`, at the point of the latest run, but for the `deferred` calls."""
         while (known := self._order) < order:
             self._run(self._stages + known, known + 1)
             self._order = known + 1
@@ -170,4 +176,4 @@ def _blocks(graph: Graph, kernels: Sequence[Kernel]) -> Iterator[Block]:
             for first, last in pairwise(len(group.owners) * number // count for number in range(count + 1)):
                 part = group.members(slice(first, last)) if count > 1 else group
                 size = len(part.owners)
-                yield Block(kernel, part, size, stage, [0] * kernel.rows, shares_calls(kernel, size))
+                yield Block(kernel, part, size, stage, [0] * kernel.rows, shares_calls(kernel, size), {})

@@ -22,6 +22,8 @@ def find(tape: Tape, moves: Mask) -> tuple[Mask, str | None]:
     for order in 0, 1:
         for block in sorted(tape.blocks, key=lambda block: block.stage):
             group, faulty = block.group, np.zeros(block.size, bool)
+            for call in block.deferred.get(order, ()):
+                call()
             for output in block.kernel.outputs[order]:
                 matters = moves[group.slots[output.slots]] if order else ~np.isfinite(tape.sums[group.owners])
                 faulty |= matters & ~np.isfinite(tape.row(block, output.row))

@@ -104,6 +104,8 @@ class Qdldl:
     def __init__(self, pattern: Pattern) -> None:
         # A lower triangle by rows is the upper triangle by columns, which is what qdldl takes.
         self._matrix = sp.csc_matrix((np.zeros(len(pattern)), pattern.columns, pattern.starts), shape=pattern.shape)
+        # SciPy has narrowed a copy of the indices, which qdldl would widen again for each factorization.
+        self._matrix.indices, self._matrix.indptr = pattern.columns, pattern.starts
         self._solver: Any = None
         self.operations = 0.0  # that a factorization takes, known after the first
 

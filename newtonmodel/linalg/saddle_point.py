@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from newtonmodel.core.arrays import ONE, Pattern, Sparse, Vector, all_finite, filled
-from newtonmodel.core.products import accumulator, add_by_entries
+from newtonmodel.core.arrays import ONE, Pattern, Sparse, Vector, all_finite, narrowed
+from newtonmodel.core.products import add_at, scale_both_sides
 from newtonmodel.linalg import Inertia, SymmetricSolver
 from newtonmodel.linalg.choice import is_dense
 
@@ -20,20 +20,26 @@ class SaddlePointPattern:
         # Both blocks are in order already, and each row ends with its diagonal entry.
         is_below = hessian.rows != hessian.columns
         counts = np.bincount(np.concatenate([hessian.rows[is_below], variables + jacobian.rows]), minlength=size) + 1
-        rows, self.diagonal = np.arange(size).repeat(counts), np.add.accumulate(counts) - 1
-        self._in_hessian = np.add.accumulate(below := is_below.astype(np.intp)) - below + hessian.rows
-        self._in_jacobian = np.arange(len(rows) - len(jacobian) - jacobian.shape[0], len(rows) - jacobian.shape[0])
-        self._in_jacobian += jacobian.rows
-        columns = rows.copy()
-        columns[self._in_hessian], columns[self._in_jacobian] = hessian.columns, jacobian.columns
-        self.pattern, self._count = Pattern(rows, columns, (size, size)), len(rows)
-        self._hessian, self._jacobian, own = hessian, jacobian, (~is_below).nonzero()[0]
-        self._add_curvatures = accumulator(hessian.rows[own], own, filled(len(own), 1.0))
+        starts = np.zeros(size + 1, np.intp)
+        count, self.diagonal = np.add.accumulate(counts, out=starts[1:]).item(-1) if size else 0, starts[1:] - 1
+        in_hessian = np.add.accumulate(below := is_below.astype(np.intp)) - below + hessian.rows
+        in_jacobian = np.arange(count - len(jacobian) - jacobian.shape[0], count - jacobian.shape[0])
+        in_jacobian += jacobian.rows
+        columns = np.empty(count, np.intp)
+        columns[self.diagonal] = np.arange(size)
+        columns[in_hessian], columns[in_jacobian] = hessian.columns, jacobian.columns
+        self.pattern = Pattern.of_starts(starts, columns, (size, size))
+        vars(self.pattern)["diagonal"] = self.diagonal
+        self._in_hessian, self._in_jacobian = narrowed(in_hessian, count), narrowed(in_jacobian, count)
 
     def values(self, hessian_values: Vector, jacobian_values: Vector, diagonal: Vector) -> Vector:
         """The values that go with `pattern`. `diagonal` is added to the whole matrix, so that it ends with -D."""
-        values = np.zeros(self._count)
-        values[self._in_hessian], values[self._in_jacobian] = hessian_values, jacobian_values
+        values = np.zeros(len(self.pattern.columns))
+        if self._in_hessian.itemsize == self._in_jacobian.itemsize == values.itemsize:
+            values[self._in_hessian], values[self._in_jacobian] = hessian_values, jacobian_values
+        else:  # NumPy would widen them first
+            add_at(self._in_hessian, hessian_values, values)
+            add_at(self._in_jacobian, jacobian_values, values)
         values[self.diagonal] += diagonal
         return values
 
@@ -43,14 +49,10 @@ class SaddlePointPattern:
         A barrier's diagonal spans twenty orders of magnitude, and would drown the residual of a solve. An infinite
         entry cuts its row and column off from the others.
         """
-        self._add_curvatures(hessian_values, diagonal := diagonal.copy())
-        sizes, values = abs(diagonal), np.zeros(self._count)
+        values = self.values(hessian_values, jacobian_values, diagonal)
+        sizes = abs(diagonal := values[self.diagonal])
         scale = np.sqrt(ONE / np.maximum(sizes, ONE))
-        add_by_entries(len(hessian_values), self._in_hessian, self._hessian.columns, hessian_values, scale, values)
-        if len(jacobian_values):
-            columns = self._jacobian.columns
-            add_by_entries(len(jacobian_values), self._in_jacobian, columns, jacobian_values, scale, values)
-        values *= scale[self.pattern.rows]
+        scale_both_sides(self.pattern.starts, self.pattern.columns, values, scale)
         values[self.diagonal] = np.copysign(np.minimum(sizes, ONE), diagonal)
         return values, scale
 

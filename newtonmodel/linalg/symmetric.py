@@ -53,8 +53,7 @@ class SymmetricSolver:
         self.unrefined_error = math.inf  # the latest solve's relative residual before refinement, or a bound on it
 
     def factor(self, values: Vector) -> Inertia:
-        self._values = values
-        self._halved: Vector | None = None  # the same with half the diagonal, once a product has needed that
+        self._values, self._is_halved = values, False  # a product needs them with half the diagonal
         if not self._is_dense:
             return self._factor_sparse()
         self.factorizations += 1
@@ -66,13 +65,13 @@ class SymmetricSolver:
             self._rest = max(self._rest - 1, 0)
             return self._factor_with_pivoting()
         self._preferred = CHOOSER.next(self._preferred, self._pattern, self._kind)
-        self._current, shifted, diagonal = self._preferred, self._values.copy(), self._values[self._diagonal]
+        self._current, diagonal = self._preferred, self._values[self._diagonal]
         while True:
             self.factorizations += 1
-            shifted[self._diagonal] = diagonal + self._shifts(abs(diagonal))
+            shifted = self._with_diagonal(diagonal + self._shifts(abs(diagonal)))
             self.inertia = self._current.factor(shifted)
             if not self.inertia.zero:
-                self._halved, shifted[self._diagonal] = shifted, 0.5 * diagonal
+                self._values, self._is_halved, shifted[self._diagonal] = shifted, True, 0.5 * diagonal
                 return self.inertia
             if self._margin == len(MARGINS) - 1:
                 return self._fall_back()
@@ -108,10 +107,14 @@ class SymmetricSolver:
         return self._current.solve(rhs) if self.inertia.zero < len(rhs) else np.full(len(rhs), np.nan)
 
     def times(self, vector: Vector) -> Vector:
-        if self._halved is None:
-            self._halved = self._values.copy()
-            self._halved[self._diagonal] *= 0.5
-        return self._pattern.mirrored_times(self._halved, vector)
+        if not self._is_halved:
+            self._values, self._is_halved = self._with_diagonal(0.5 * self._values[self._diagonal]), True
+        return self._pattern.mirrored_times(self._values, vector)
+
+    def _with_diagonal(self, diagonal: Vector) -> Vector:
+        values = self._values.copy()
+        values[self._diagonal] = diagonal
+        return values
 
     @property
     def _diagonal(self) -> Indices:
@@ -125,7 +128,8 @@ class SymmetricSolver:
     def _factor_with_pivoting(self) -> Inertia:
         self.factorizations += 1
         self._current = self._pivoting = self._pivoting or Feral(self._pattern)
-        self.inertia = self._current.factor(self._values)
+        values = self._with_diagonal(2 * self._values[self._diagonal]) if self._is_halved else self._values
+        self.inertia = self._current.factor(values)
         return self.inertia
 
     def _shifts(self, diagonal: Vector) -> Vector:

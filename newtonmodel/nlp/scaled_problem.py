@@ -168,7 +168,8 @@ class ScaledProblem:
 
     def _lay_out_units(self) -> None:
         scaling, jacobian = self.scaling, self.functions.jacobian_pattern
-        self._unit, self._scales_variables = ONE / scaling.variables, some(scaling.variables != ONE)
+        self._scales_variables = some(scaling.variables != ONE)
+        self._unit = ONE / scaling.variables if self._scales_variables else scaling.variables
         self._gradient_scale, self._jacobian_scale = scaling.objective * self._unit, scaling.rows[jacobian.rows]
         if self._scales_variables:
             hessian = self.functions.hessian_pattern
@@ -287,7 +288,7 @@ class ScaledProblem:
     def balanced(
         self, at: Trial, gradient: Vector, jacobian: Vector, y: Vector, z: Vector, lagrangian_gradient: Vector
     ) -> Iterate:
-        dual_residual = lagrangian_gradient.copy()
+        dual_residual = lagrangian_gradient.copy() if self._has_limits else lagrangian_gradient
         if len(z):
             self._balance(z, dual_residual)
         if self.has_fixed:

@@ -15,6 +15,14 @@ def test_entries_are_merged_whether_the_matrix_is_crowded_or_not(size, count):
     assert np.array_equal(pattern.rows[positions], rows) and np.array_equal(pattern.columns[positions], columns)
 
 
+def test_a_compressed_pattern_has_the_same_entries_and_products(monkeypatch):
+    monkeypatch.setattr(arrays, "MANY_ENTRIES", 0)
+    pattern, values = Pattern.of(matrix := np.array([[0.0, 2, 3], [0, 0, 0], [4, 0, 5], [0, 0, 0]]))
+    compressed = pattern.compressed()
+    assert "rows" not in vars(compressed) and compressed.rows.tolist() == [0, 0, 2, 2] and len(compressed) == 4
+    assert compressed.transposed_times(values, np.arange(1.0, 5)) == pytest.approx(np.arange(1.0, 5) @ matrix)
+
+
 @pytest.mark.parametrize("size", [0, 7, 90])
 def test_products_match_dense_ones(size):
     random = np.random.default_rng(1)

@@ -13,7 +13,9 @@ JACOBIAN = np.array([[1.0, 0, 4], [0, 5, 0]])
 
 @pytest.mark.parametrize("rows", [0, 2])
 @pytest.mark.parametrize("hessian", [HESSIAN, 0 * HESSIAN])
-def test_each_block_lands_in_its_place(hessian, rows):
+@pytest.mark.parametrize("many", [0, 100])
+def test_each_block_lands_in_its_place(hessian, rows, many, monkeypatch):
+    monkeypatch.setattr("newtonmodel.core.arrays.MANY_ENTRIES", many)
     jacobian, diagonal = JACOBIAN[:rows], np.arange(1.0, 4 + rows)
     (top, top_values), (side, side_values) = Pattern.of(np.tril(hessian)), Pattern.of(jacobian)
     blocks = SaddlePointPattern(top, side)
