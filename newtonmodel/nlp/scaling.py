@@ -18,7 +18,7 @@ from newtonmodel.nlp.units import EXPLOSIVE, EXPONENTIAL, choose_units
 OBJECTIVE_SIZE = 10.0  # of its largest derivative, beside which the first barrier is light. That of a row is 1.
 USERS_RANGE = 100.0  # a factor of the user's stays if it brings that derivative within this factor of its aim
 # A derivative may be small by chance, as those of x * y are at 0. So it counts as no less than its change over
-# a share of a unit. A sample gives the change. The share is large for a variable without a start in a row. So it is
+# a share of a unit. A sample gives the change. The share is large if nothing in a row has a start. So it is
 # for a function with a long way to go, to its limit or for the objective to 0, but counts for no more than that way.
 SHARE, LARGE_SHARE, BESIDE = 1e-3, 0.5, 0.05
 MOVED = 2.0**10  # a scaling that is off by this factor is chosen anew
@@ -119,7 +119,8 @@ def _by_derivatives(problem: Problem, x: Vector, units: Vector, given: Scaling, 
             objective, pattern.row_maxima(_magnitudes(here[1], there[1], in_rows) * reach[pattern.columns])
         )
 
-    near = largest(SHARE, np.where(problem.start != 0, SHARE, LARGE_SHARE)[pattern.columns])
+    has_start = pattern.row_maxima(problem.start[pattern.columns]) > 0
+    near = largest(SHARE, np.where(has_start, SHARE, LARGE_SHARE)[pattern.rows])
     objective, rows = functions.values(x)
     to_go = np.append(abs(objective), np.minimum(abs(rows - problem.row_lower), abs(rows - problem.row_upper)))
     sizes = np.fmax(near, np.fmin(largest(LARGE_SHARE, LARGE_SHARE), to_go))
