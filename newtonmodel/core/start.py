@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from newtonmodel.core.arrays import ONE, Vector, advanced, all_finite, are_identical, smallest
+from newtonmodel.core.arrays import ONE, Vector, advanced, all_finite, smallest, some
 from newtonmodel.core.problem import Problem
 
 DRAWS = 60  # attempts to find a point at which the model is defined
@@ -40,9 +40,13 @@ def is_defined(problem: Problem, x: Vector) -> bool:
 
 
 def pushed(problem: Problem, x: Vector, push: float) -> Vector:
-    point = inside(x, problem.lower, problem.upper, push, problem.units)
-    if not are_identical(point, x):
-        pushes = point - np.minimum(np.maximum(x, problem.lower), problem.upper)
+    """Starts that were inside already all take the least of their units, since one that is smooth must stay so."""
+    lower, upper, units = problem.lower, problem.upper, problem.units
+    point = inside(x, lower, upper, push, units)
+    if some(is_moved := point != x):
+        if some(is_inner := is_moved & (lower < x) & (x < upper) & (x != 0)):
+            point = inside(x, lower, upper, push, np.where(is_inner, np.where(is_inner, units, np.inf).min(), units))
+        pushes = point - np.minimum(np.maximum(x, lower), upper)
         point = advanced(point, -UNEVEN / len(point) ** 2, pushes * np.arange(len(point)) ** 2)
     return problem.functions.complete(point)
 

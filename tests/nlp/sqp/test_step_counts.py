@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from models import pooling
+from models import chain_on_floor, hanging_chain, pooling
 
 
 def test_a_shift_that_barely_suffices_is_raised(solve):
@@ -105,3 +105,8 @@ def test_an_ill_conditioned_solve_does_not_keep_the_shift_up(solve):
     m.miss = pyo.Objective(expr=sum((count**4 * term - pyo.exp(m.u[i + 2])) ** 2 for i, term in enumerate(bending)))
     assert solve(m).iterations < 60
     assert m.u[count // 2].value == pytest.approx(1 / 384, rel=0.05)
+
+
+@pytest.mark.parametrize(("example", "bars", "most"), [(chain_on_floor, 4000, 40), (hanging_chain, 20_000, 10)])
+def test_neither_the_push_nor_the_scaling_puts_kinks_into_a_start_on_a_fine_mesh(solve, example, bars, most):
+    solve(example.build(bars), max_iter=most)
