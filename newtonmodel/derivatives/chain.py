@@ -12,22 +12,19 @@ from bisect import bisect_left
 from collections.abc import Collection
 from functools import partial
 from itertools import chain as joined
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve_triangular
 
-from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, every, in_lower_triangle, scatter, some, spans
-from newtonmodel.core.copies import updated
+from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, every, in_lower_triangle, some, spans
 from newtonmodel.derivatives.graph import reachable
+from newtonmodel.derivatives.through import Factors, Submatrix
 
 WIDE = 50  # an intermediate of at most so many variables, or that meets at most so many, adds little fill
 DENSE_VARIABLES = 500  # with so few variables even a full Hessian is cheap
 DENSE_ENTRIES = 1_000_000  # and so is a full T of this size
 INHERITED = 8  # a link of a chain that depends on this many times its own terms makes T grow quadratically
-SMALL_BLOCK = 10_000  # a block of so few entries, or one that is so full, is multiplied by BLAS
-FULL_BLOCK = 0.1
 
 
 def choose_lifted(first: Pattern, second: Pattern, roots: int, lift: bool) -> tuple[Mask, list[Collection[int]]]:
@@ -60,55 +57,6 @@ def choose_lifted(first: Pattern, second: Pattern, roots: int, lift: bool) -> tu
     return lifted, supports
 
 
-class _Submatrix:
-    """A rectangular part of a pattern, as a dense or a sparse matrix, whichever multiplies faster.
-
-    A product with a dense block is dense, so that is only for a `narrow` problem, one with few variables.
-    """
-
-    def __init__(self, rows: Indices, columns: Indices, chosen: Mask, shape: tuple[int, int], narrow: bool) -> None:
-        found = chosen.nonzero()[0]
-        self.entries = found[(rows[found] * shape[1] + columns[found]).argsort(kind="stable")]  # in the whole
-        self.pattern = Pattern(rows[self.entries], columns[self.entries], shape)
-        is_dense = narrow and shape[0] * shape[1] <= max(SMALL_BLOCK, len(self.entries) / FULL_BLOCK)
-        self._places = _places(self.pattern) if is_dense else None
-        self._sparse = None if is_dense else self.pattern.matrix(np.zeros(len(self.entries)))
-
-    def matrix(self, values: Vector) -> Any:
-        if self._sparse is not None:
-            return updated(self._sparse, data=values[self.entries])
-        matrix = np.zeros(self.pattern.shape)
-        matrix.ravel()[self._places] = values[self.entries]
-        return matrix
-
-
-def _places(pattern: Pattern) -> Indices:
-    """Where the entries are in a dense matrix, read row by row."""
-    return pattern.rows * pattern.shape[1] + pattern.columns
-
-
-class _Gatherer:
-    """Takes the values on a pattern from a product. If it `mirrors`, those of the product plus its transpose."""
-
-    def __init__(self, pattern: Pattern, mirrors: bool) -> None:
-        self._pattern, self._mirrors, self._places = pattern, mirrors, _places(pattern)
-        self._layout: tuple[bytes, bytes] | None = None
-
-    def values(self, product: Any) -> Vector:
-        if isinstance(product, np.ndarray):
-            return (product + product.T if self._mirrors else product).take(self._places)
-        # SciPy leaves out the entries that are 0, so the layout may change. It seldom does.
-        if self._layout != (layout := (product.indptr.tobytes(), product.indices.tobytes())):
-            entries = product.tocoo()
-            rows, columns = in_lower_triangle(entries.row, entries.col) if self._mirrors else (entries.row, entries.col)
-            self._positions = self._places.searchsorted(rows.astype(np.intp) * self._pattern.shape[1] + columns)
-            self._layout = layout
-        values = scatter(self._positions, product.data, len(self._places))
-        if self._mirrors:
-            values[self._pattern.diagonal] *= 2
-        return values
-
-
 def _solve_unit_lower(pattern: Pattern, values: Vector, rhs: Vector, transposed: bool = False) -> Vector:
     """Solve (I - M) t = rhs, or its transpose, for a strictly lower triangular M."""
     if not len(pattern):
@@ -133,7 +81,7 @@ class Chain:
         new_column = np.concatenate([np.arange(own), own + rank])
         self._new_row = np.concatenate([np.arange(roots), roots + rank])
 
-        block = partial(_Submatrix, narrow=variables <= DENSE_VARIABLES)
+        block = partial(Submatrix, narrow=variables <= DENSE_VARIABLES)
         rows, columns = self._new_row[first.rows], new_column[first.columns]
         is_g, is_u = rows >= outputs, columns >= variables
         self._f_x = block(rows, columns, ~is_g & ~is_u, (outputs, variables))
@@ -145,37 +93,34 @@ class Chain:
             self._lay_out_total([supports[i] for i in gone], new_column, variables)
 
         rows, columns = in_lower_triangle(new_column[second.rows], new_column[second.columns])
-        self._halving = np.where((rows == columns) & (rows >= variables), 0.5, 1.0)
         self._h_xx = block(rows, columns, rows < variables, (variables, variables))
-        self._h_ux = block(rows - variables, columns, (rows >= variables) & (columns < variables), (inner, variables))
-        self._h_uu = block(rows - variables, columns - variables, columns >= variables, (inner, inner))
+        h_ux = block(rows - variables, columns, (rows >= variables) & (columns < variables), (inner, variables))
+        h_uu = block(rows - variables, columns - variables, columns >= variables, (inner, inner))
 
-        # The patterns are those of the same products with every entry 1, where nothing can cancel.
-        ones = np.ones(max(len(first), len(second), len(self._t.entries)))
-        total = self._t.matrix(ones)
-        rows, columns = (self._f_u.matrix(ones) @ total).nonzero()
+        self._through = Factors(self._t, self._f_u, h_ux, h_uu).products()
+        rows, columns = self._through.slope_entries
         definitions = np.arange(len(kept))
         self.jacobian, positions = Pattern.merge(
             np.concatenate([self._f_x.pattern.rows, roots + definitions, rows]),
             np.concatenate([self._f_x.pattern.columns, own + definitions, columns]),
             (outputs, variables),
         )
-        self._direct, self._minus_ones = np.split(positions, np.cumsum([len(self._f_x.pattern), len(kept)]))[:2]
-        rows, columns = in_lower_triangle(*self._half_through(total, ones).nonzero())
+        self._direct, self._minus_ones, slopes = np.split(positions, np.cumsum([len(self._f_x.pattern), len(kept)]))
+        rows, columns = self._through.curvature_entries
         self.hessian, positions = Pattern.merge(
             np.concatenate([self._h_xx.pattern.rows, rows]),
             np.concatenate([self._h_xx.pattern.columns, columns]),
             (variables, variables),
         )
         self._direct_curvatures = positions[: len(self._h_xx.pattern)]
-        self._slopes, self._curvatures = _Gatherer(self.jacobian, False), _Gatherer(self.hessian, True)
+        self._through.aim(self.jacobian, slopes, self.hessian, positions[len(self._h_xx.pattern) :])
 
     def _lay_out_total(self, supports: list[Collection[int]], new_column: Indices, variables: int) -> None:
         """T = G_x + G_u T, read entry by entry, is one triangular system however deep the nesting is."""
         rows = np.arange(len(supports)).repeat(list(map(len, supports)))
         columns = new_column[np.fromiter(joined.from_iterable(supports), np.intp, len(rows))]
         total = Pattern.merge(rows, columns, (len(supports), variables))[0]
-        self._t = _Submatrix(
+        self._t = Submatrix(
             total.rows, total.columns, np.ones(len(total), bool), total.shape, variables <= DENSE_VARIABLES
         )
         keys = total.rows * variables + total.columns
@@ -185,11 +130,6 @@ class Chain:
         targets = keys.searchsorted(links.rows[self._link] * variables + total.columns[sources])
         self._recurrence, positions = Pattern.merge(targets, sources, (len(total), len(total)))
         self._link = self._link[positions.argsort()]
-
-    def _half_through(self, total: Any, curvatures: Vector) -> Any:
-        """This and its transpose add up to the part of the Hessian that comes through T."""
-        weighted = self._h_uu.matrix(curvatures) @ total
-        return total.T @ (self._h_ux.matrix(curvatures) + weighted if len(self._h_ux.entries) else weighted)
 
     def unused(self, derivatives: Vector) -> Mask:
         """The entries of `first` of the intermediates that no root depends on here: those of branches not taken."""
@@ -206,29 +146,29 @@ class Chain:
     def _take_inner_derivatives(self, derivatives: Vector) -> None:
         self._links = derivatives[self._g_u.entries]
         if self._t is self._g_x:  # no intermediate uses another
-            self._total = self._g_x.matrix(derivatives)
+            self._through.take_total(derivatives)
             return
         seeds = np.zeros(len(self._t.entries))
         seeds[self._seeds] = derivatives[self._g_x.entries]
-        self._total = self._t.matrix(_solve_unit_lower(self._recurrence, self._links[self._link], seeds))
+        self._through.take_total(_solve_unit_lower(self._recurrence, self._links[self._link], seeds))
 
     def total_derivatives(self, derivatives: Vector) -> Vector:
         """The values of `jacobian`. They must be taken before `adjoints` and `total_curvatures` at the same point."""
         if not self._is_held:
             self._take_inner_derivatives(derivatives)
-        self._uses = self._f_u.matrix(derivatives)
-        values = self._slopes.values(self._uses @ self._total)
+        self._uses, values = derivatives[self._f_u.entries], self._through.slopes(derivatives)
         values[self._direct] += derivatives[self._f_x.entries]
         values[self._minus_ones] = -1.0
         return values
 
     def adjoints(self, multipliers: Vector) -> Vector:
         """The weight of every sum in the Lagrangian, given those of the roots and the lifted definitions."""
-        inner = _solve_unit_lower(self._g_u.pattern, self._links, self._uses.T @ multipliers, transposed=True)
+        direct = self._f_u.pattern.transposed_times(self._uses, multipliers)
+        inner = _solve_unit_lower(self._g_u.pattern, self._links, direct, transposed=True)
         return np.concatenate([multipliers, inner])[self._new_row]
 
     def total_curvatures(self, curvatures: Vector) -> Vector:
         """The values of `hessian`."""
-        values = self._curvatures.values(self._half_through(self._total, curvatures * self._halving))
+        values = self._through.curvatures(curvatures)
         values[self._direct_curvatures] += curvatures[self._h_xx.entries]
         return values

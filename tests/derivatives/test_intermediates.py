@@ -27,8 +27,9 @@ def derivatives(translation):
     return functions.values(x)[0], functions.first_derivatives(x)[0][0], functions.hessian(x, 1.0, np.zeros(0))[0]
 
 
-@pytest.mark.parametrize("size", [12, 520], ids=["dense products", "sparse products"])
-def test_sums_inside_sums(size, agrees):
+@pytest.mark.parametrize(("size", "most"), [(12, 0), (520, 0), (520, 10**5)], ids=["dense", "sparse", "by terms"])
+def test_sums_inside_sums(size, most, agrees, monkeypatch):
+    monkeypatch.setattr("newtonmodel.derivatives.through.MOST_TERMS", most)
     m = model(size)
     m.part = pyo.Expression(range(4), rule=lambda m, k: sum(m.x[i] * m.x[k] for i in range(k, k + 9)))
     whole = sum(pyo.sin(m.part[k % 4] + k) for k in range(8))
