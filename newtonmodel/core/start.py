@@ -93,3 +93,11 @@ def nudged(problem: Problem, x: Vector, distance: float, seed: int) -> Vector:
     """x moved at random, by up to `distance` times its size or the width of its box, and reflected at the bounds."""
     size = np.minimum(np.maximum(problem.units, np.abs(x)), problem.upper - problem.lower)
     return beside(problem, x, distance * size * np.random.default_rng(seed).uniform(-1, 1, len(x)))
+
+
+def sampled_values(problem: Problem, x: Vector) -> tuple[float, Vector]:
+    """The objective and the rows, as `sampled` gives the derivatives."""
+    try:
+        return problem.functions.values(x)
+    except Exception:
+        return math.nan, np.full(len(problem.row_lower), np.nan)

@@ -22,7 +22,7 @@ from newtonmodel.core.arrays import (
 )
 from newtonmodel.core.linear_program import LinearFunctions
 from newtonmodel.core.problem import Problem
-from newtonmodel.core.start import beside
+from newtonmodel.core.start import beside, sampled_values
 
 ROUNDOFF = 4 * EPSILON  # a sum can't be told from zero if it is this small beside its terms
 EXACT = 1e-11  # a certificate holds exactly for data that differ from the given by this share
@@ -78,8 +78,8 @@ class FirstOrder:
 
     def beside(self, change: Vector) -> tuple[float, Vector]:
         """The true objective and rows at x + change."""
-        with (functions := self.problem.functions).rounded(0.0):
-            objective, activities = functions.values(beside(self.problem, self.x, change))
+        with self.problem.functions.rounded(0.0):
+            objective, activities = sampled_values(self.problem, beside(self.problem, self.x, change))
         return objective, activities[self.rows]
 
     def relative_size(self, direction: Vector) -> float:

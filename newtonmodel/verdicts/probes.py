@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from newtonmodel.core.arrays import Pattern, Vector, dot, finite_part, irregular, norm_inf, relative_size, total
+from newtonmodel.core.start import sampled_values
 from newtonmodel.linalg import SymmetricSolver
 from newtonmodel.linalg.saddle_point import SaddlePointPattern
 from newtonmodel.verdicts.first_order import ROUNDOFF, FirstOrder
@@ -102,7 +103,7 @@ class Probes:
     def _sample(self, x: Vector) -> Probe:
         local, problem = self.local, self.local.problem
         x = problem.functions.complete(self._into_bounds(x))
-        objective, activities = problem.functions.values(x)
+        objective, activities = sampled_values(problem, x)
         excess = problem.row_excess(activities)
         misses = np.where(self._held, activities[local.rows] - self._targets, 0.0)
         breach = total(abs(np.where(self._held, misses, excess[local.rows])) / self._terms)

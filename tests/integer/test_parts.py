@@ -81,13 +81,13 @@ def test_heuristics_find_a_good_point_early(monkeypatch):
 
 
 def test_the_linear_rest_of_a_bilinear_model_is_searched():
-    """Rolls of two patterns must give 9 and 7 pieces of two widths. Three rolls hold 51 of the 55 that is needed."""
+    """Rolls of two patterns must give 11 and 8 pieces of two widths. Three rolls hold 51 of the 65 that is needed."""
     m = pyo.ConcreteModel()
     m.rolls = pyo.Var(range(2), within=pyo.Integers, bounds=(0, 9), initialize=1)
     m.pieces = pyo.Var(range(2), range(2), within=pyo.Integers, bounds=(0, 5))
     m.fits = pyo.Constraint(range(2), rule=lambda m, j: 3 * m.pieces[0, j] + 4 * m.pieces[1, j] <= 17)
     m.order = pyo.Constraint(
-        range(2), rule=lambda m, i: sum(m.rolls[j] * m.pieces[i, j] for j in range(2)) >= 9 - 2 * i
+        range(2), rule=lambda m, i: sum(m.rolls[j] * m.pieces[i, j] for j in range(2)) >= 11 - 3 * i
     )
     m.used = pyo.Objective(expr=sum(m.rolls.values()))
     report = nm.NewtonSolverFactory().solve(m).report
