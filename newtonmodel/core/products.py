@@ -13,11 +13,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-# Each adds a matrix times a vector to `out`. They are private to SciPy, so tests/core/test_arrays.py checks them.
-from scipy.sparse._sparsetools import coo_matmat_dense, csr_scale_columns, csr_scale_rows, csr_todense
+# Each product is added to `out`. These are private to SciPy, so tests/core/test_arrays.py checks them.
+from scipy.sparse._sparsetools import coo_matmat_dense, csr_scale_columns, csr_todense
 from scipy.sparse._sparsetools import coo_matvec as add_by_entries
 from scipy.sparse._sparsetools import csc_matvec as add_by_columns
 from scipy.sparse._sparsetools import csr_matvec as add_by_rows
+from scipy.sparse._sparsetools import csr_scale_rows as scale_rows
 
 Accumulator: TypeAlias = Callable[[NDArray[np.float64], NDArray[np.float64]], None]
 
@@ -37,7 +38,7 @@ def scale_both_sides(
 ) -> None:
     """Multiply the columns and the rows of a square matrix by the same factors, in place."""
     csr_scale_columns(size := len(factors), size, starts, columns, values, factors)
-    csr_scale_rows(size, size, starts, columns, values, factors)
+    scale_rows(size, size, starts, columns, values, factors)
 
 
 def add_to_table(
@@ -60,4 +61,5 @@ __all__ = [
     "add_by_rows",
     "add_to_table",
     "scale_both_sides",
+    "scale_rows",
 ]

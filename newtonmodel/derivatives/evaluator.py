@@ -50,7 +50,7 @@ class Evaluator(Functions):
         if graph.intermediates:
             self._chain = Chain(first, self.hessian_pattern, graph.roots, lift)
             if not any(some(group.owners >= graph.roots) for group in graph.groups):
-                self._chain.hold_inner_derivatives(self.partials.linear_derivatives)
+                self._chain.hold_inner_derivatives(self.partials.linear_derivatives()[:-1])
             first, self.hessian_pattern = self._chain.jacobian, self._chain.hessian
             self.lifted = len(kept := np.flatnonzero(self._chain.lifted))
             inputs = np.concatenate([free, leaves + kept])

@@ -9,7 +9,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, all_finite, every, in_lower_triangle, scatter, some
+from newtonmodel.core.arrays import (
+    MANY_ENTRIES,
+    Indices,
+    Mask,
+    Pattern,
+    Vector,
+    all_finite,
+    every,
+    in_lower_triangle,
+    narrowed,
+    scatter,
+    some,
+)
 from newtonmodel.core.products import add_at
 from newtonmodel.derivatives.entries import Entries, entries_in_parts
 from newtonmodel.derivatives.schedule import Call
@@ -30,8 +42,8 @@ class Partials:
             [len(owners) for owners, _ in ends],
             (len(tape.sums), columns),
         )
-        self._linear = scatter(linear, terms.weights, len(self.first) + 1)
-        self.linear_derivatives = self._linear[:-1]  # what the linear terms add to `first`
+        self._linear_positions = narrowed(linear.copy(), size := len(self.first) + 1)
+        self._linear = scatter(linear, terms.weights, size) if size < MANY_ENTRIES else None
         layouts: _Layouts = {}
         self._first = list(map(_Placed.of, first, positions, repeat(self.first), repeat(layouts)))
         self.first = self.first.compressed()
@@ -55,10 +67,17 @@ class Partials:
                 curved[block.group.owners] = True
         return curved
 
+    def linear_derivatives(self) -> Vector:
+        """What the linear terms add to `first`, and one entry more. Only a short vector of them is kept."""
+        if self._linear is not None:
+            return self._linear.copy()
+        add_at(self._linear_positions, self._tape.graph.terms.weights, derivatives := np.zeros(len(self.first) + 1))
+        return derivatives
+
     def first_derivatives(self) -> Vector:
         """The values of the pattern `first`, at the point of the tape's latest run."""
         self._tape.differentiate(1)
-        derivatives = self._linear.copy()
+        derivatives = self.linear_derivatives()
         for part in self._first:
             for call in part.calls:
                 call()

@@ -13,6 +13,7 @@ import numpy as np
 
 from newtonmodel.core.arrays import (
     EPSILON,
+    MANY_ENTRIES,
     ONE,
     Mask,
     Vector,
@@ -30,7 +31,7 @@ from newtonmodel.core.arrays import (
 )
 from newtonmodel.core.monitor import Run
 from newtonmodel.core.problem import Problem
-from newtonmodel.core.products import accumulator
+from newtonmodel.core.products import accumulator, scale_rows
 from newtonmodel.core.result import Point, Scaling
 
 RESOLUTION = 16 * EPSILON  # of a limit; a smaller gap can't be measured from w
@@ -170,7 +171,10 @@ class ScaledProblem:
         scaling, jacobian = self.scaling, self.functions.jacobian_pattern
         self._scales_variables = some(scaling.variables != ONE)
         self._unit = ONE / scaling.variables if self._scales_variables else scaling.variables
-        self._gradient_scale, self._jacobian_scale = scaling.objective * self._unit, scaling.rows[jacobian.rows]
+        self._gradient_scale = scaling.objective * self._unit
+        # A large Jacobian does without a factor for each entry, if it can.
+        self._by_rows = len(jacobian) >= MANY_ENTRIES and not self._scales_variables
+        self._jacobian_scale = scaling.rows if self._by_rows else scaling.rows[jacobian.rows]
         if self._scales_variables:
             hessian = self.functions.hessian_pattern
             self._jacobian_scale *= self._unit[jacobian.columns]
@@ -255,10 +259,15 @@ class ScaledProblem:
             jacobian = _tamed(jacobian, on_bound[columns], fixed[columns])
             if not (all_finite(derivatives) and all_finite(jacobian)):
                 return None
+        if self._by_rows:
+            pattern, jacobian = self.functions.jacobian_pattern, jacobian.copy()
+            scale_rows(*pattern.shape, pattern.starts, pattern.columns, jacobian, self._jacobian_scale)
+        elif self.rows:
+            jacobian = jacobian * self._jacobian_scale
         if self.size == self.variables:
-            return derivatives * self._gradient_scale, jacobian * self._jacobian_scale if self.rows else jacobian
+            return derivatives * self._gradient_scale, jacobian
         np.multiply(derivatives, self._gradient_scale, (gradient := np.zeros(self.size))[: self.variables])
-        return gradient, jacobian * self._jacobian_scale
+        return gradient, jacobian
 
     def iterate(self, at: Trial, y: Vector, z: Vector) -> Iterate | None:
         derivatives = self.differentiate(at) if math.isfinite(at.infeasibility) else None

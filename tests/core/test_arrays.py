@@ -3,7 +3,7 @@ import pytest
 
 from newtonmodel.core import arrays
 from newtonmodel.core.arrays import Pattern
-from newtonmodel.core.products import add_at, add_to_table
+from newtonmodel.core.products import add_at, add_to_table, scale_both_sides
 
 
 @pytest.mark.parametrize(("size", "count"), [(1, 0), (5, 12), (40, 3000), (3000, 500)])
@@ -13,6 +13,12 @@ def test_entries_are_merged_whether_the_matrix_is_crowded_or_not(size, count):
     wanted = sorted(set(zip(rows.tolist(), columns.tolist(), strict=True)))
     assert list(zip(pattern.rows.tolist(), pattern.columns.tolist(), strict=True)) == wanted
     assert np.array_equal(pattern.rows[positions], rows) and np.array_equal(pattern.columns[positions], columns)
+
+
+def test_both_sides_are_scaled_in_place():
+    pattern, values = Pattern.of(np.array([[1.0, 0], [2, 3]]))
+    scale_both_sides(pattern.starts, pattern.columns, values, np.array([2.0, 5]))
+    assert values.tolist() == [4, 20, 75]
 
 
 def test_a_compressed_pattern_has_the_same_entries_and_products(monkeypatch):

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from newtonmodel.derivatives import kinds, reader, schedule
+from newtonmodel.derivatives import kinds, partials, reader, schedule
 from newtonmodel.derivatives.numbering import MANY_USES, numbered
 from newtonmodel.derivatives.schedule import BLOCK, FEW
 from newtonmodel.modeling.translation import translate
@@ -56,7 +56,7 @@ def test_few_and_many_elements(size):
 
 
 def test_blocks_that_compute_their_cheap_lines_again(agrees, monkeypatch):
-    for module, name in (schedule, "BLOCK"), (schedule, "FEW"), (reader, "MANY_ENTRIES"):
+    for module, name in (schedule, "BLOCK"), (schedule, "FEW"), (reader, "MANY_ENTRIES"), (partials, "MANY_ENTRIES"):
         monkeypatch.setattr(module, name, 0)
     m = pyo.ConcreteModel()
     x = m.x = pyo.Var(range(6), initialize=lambda m, i: 0.5 + i / 4)
@@ -65,7 +65,7 @@ def test_blocks_that_compute_their_cheap_lines_again(agrees, monkeypatch):
     for i in range(5):
         a, b, shared = x[i], x[i + 1], sum(pyo.cos(j * x[i] * x[j]) for j in x) + sum(x.values())
         for term in a * b, 3 * pyo.sin(a - 2 * b) * pyo.exp(a + b), i * (a - i) ** 3 / b, a**b, pyo.atan(shared * a):
-            m.rows.add(term <= 1)
+            m.rows.add(term + 2 * a - b <= 1)
     m.cost = pyo.Objective(expr=sum(pyo.sqrt(1 + (x[i] ** 2 - x[i + 1]) ** 2) for i in range(5)))
     agrees(m)
 
