@@ -19,7 +19,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from newtonmodel.core.arrays import Indices, Mask, Pattern, Vector, every, in_lower_triangle, some, spans
 from newtonmodel.derivatives.graph import reachable
-from newtonmodel.derivatives.through import Factors, Submatrix
+from newtonmodel.derivatives.through import Operands, Submatrix
 
 WIDE = 50  # an intermediate of at most so many variables, or that meets at most so many, adds little fill
 DENSE_VARIABLES = 500  # with so few variables even a full Hessian is cheap
@@ -97,7 +97,7 @@ class Chain:
         h_ux = block(rows - variables, columns, (rows >= variables) & (columns < variables), (inner, variables))
         h_uu = block(rows - variables, columns - variables, columns >= variables, (inner, inner))
 
-        self._through = Factors(self._t, self._f_u, h_ux, h_uu).products()
+        self._through = Operands(self._t, self._f_u, h_ux, h_uu).products()
         rows, columns = self._through.slope_entries
         definitions = np.arange(len(kept))
         self.jacobian, positions = Pattern.merge(

@@ -71,7 +71,7 @@ class _Gatherer:
         return values
 
 
-class Factors(NamedTuple):
+class Operands(NamedTuple):
     """The blocks of the products. Those of H are of its lower triangle."""
 
     t: Submatrix
@@ -91,7 +91,7 @@ class Factors(NamedTuple):
 class ByBlocks:
     """`slope_entries` and `curvature_entries` are the rows and columns that the products add to."""
 
-    def __init__(self, factors: Factors) -> None:
+    def __init__(self, factors: Operands) -> None:
         self._t, self._f_u, self._h_ux, self._h_uu = factors
         # The patterns are those of the same products with every entry 1, where nothing can cancel.
         ones = np.ones(1 + max(block.entries.max(initial=0) for block in factors))
@@ -125,7 +125,7 @@ class ByBlocks:
 class ByTerms:
     """The same with an entry for each term, which is an entry of T times one of F_u, of H_ux or of H_uu T."""
 
-    def __init__(self, factors: Factors) -> None:
+    def __init__(self, factors: Operands) -> None:
         t, f_u, h_ux, h_uu = factors
         starts, columns, pairs = t.pattern.starts, t.pattern.columns, h_uu.pattern
         use, own = spans(starts[f_u.pattern.columns], starts[f_u.pattern.columns + 1])
